@@ -1,0 +1,1 @@
+"""Maps of tissue microstructure from diffusion MRI."""

@@ -1,0 +1,1 @@
+"""What every layer shares: acquisitions, scans, parameters, maps and errors."""

@@ -1,0 +1,95 @@
+"""Spreading independent tasks over threads, or over a Dask cluster, through joblib."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from dwimaps.core.arrays import as_count
+from dwimaps.core.errors import InputError
+
+Outcome = TypeVar("Outcome")
+
+_CONNECT_SECONDS = 5
+_WORKER_SECONDS = 600
+
+
+def job_count(jobs: int | None) -> int:
+    """`jobs`, or by default the cores that this process may use (affinity and quota included)."""
+    if jobs is None or jobs == -1:
+        return int(joblib.cpu_count())
+    return as_count(jobs, "--jobs", 1, 4096)
+
+
+def run_tasks(tasks: Iterable[Callable[[], Outcome]], jobs: int | None) -> Iterator[Outcome]:
+    """Call each task and yield the outcomes in order. An active joblib configuration is honoured.
+
+    A task carries its own data (a `functools.partial`, say). Passed as arguments, joblib would
+    scatter the data to one Dask worker, and it would be lost if that worker died.
+    """
+    backend, configured_jobs = joblib.parallel.get_active_backend(prefer="threads")
+    if jobs is None and configured_jobs is not None:
+        workers = configured_jobs
+    elif jobs is None and not getattr(backend, "uses_threads", False):
+        workers = -1
+    else:
+        workers = job_count(jobs)
+    parallel = joblib.Parallel(workers, prefer="threads", return_as="generator", batch_size=1)
+    with _blas().limit(limits=1):
+        yield from parallel(joblib.delayed(_Call(task))() for task in tasks)
+
+
+class _Call:
+    """Runs a task with BLAS on one thread, so that its bits are the same on any worker."""
+
+    def __init__(self, task: Callable[[], Any]) -> None:
+        self.task = task
+        self.travelled = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, travelled=True)
+
+    def __call__(self) -> Any:
+        if not self.travelled:
+            return self.task()
+        with _blas().limit(limits=1):
+            return self.task()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def cluster(scheduler: str | None) -> Iterator[None]:
+    """Within this block `run_tasks` uses the Dask scheduler at that address, if one is given."""
+    if scheduler is None:
+        yield
+        return
+    with (
+        _connect(scheduler) as client,
+        joblib.parallel_config(
+            "dask", n_jobs=-1, client=client, wait_for_workers_timeout=_WORKER_SECONDS
+        ),
+    ):
+        yield
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install dwimaps with its extra: pip install '.[cluster]'."
+        ) from None
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answered at {scheduler} ({error}). Start one with `dask scheduler` "
+            "and give its address, or leave out --scheduler to run on this machine."
+        ) from None

@@ -1,0 +1,43 @@
+"""How the library tells a front end what it is doing. By default nobody listens."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+class Listener:
+    """Receives notices and progress. Front ends override what they show."""
+
+    def notice(self, text: str) -> None:
+        """Something the user should know now."""
+
+    @contextmanager
+    def task(self, description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+        """A stretch of work; yields a function to call with each amount done."""
+        yield lambda amount: None
+
+
+# A plain list rather than a context variable, because worker threads report compilation.
+_listeners = [Listener()]
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Send notices and progress to `listener` within this block."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def announce(*notices: str) -> None:
+    """Pass notices to whoever listens."""
+    for text in notices:
+        _listeners[-1].notice(text)
+
+
+@contextmanager
+def task(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Report a stretch of work of `total` units, or of unknown length."""
+    with _listeners[-1].task(description, total) as advance:
+        yield advance

@@ -1,0 +1,1 @@
+"""The driver and the solvers. Nothing here knows a model by name."""

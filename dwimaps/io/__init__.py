@@ -1,0 +1,1 @@
+"""Reading and writing NIfTI images, gradient tables and text."""

@@ -1,0 +1,1 @@
+"""The signal models, one family a file."""

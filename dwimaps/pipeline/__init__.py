@@ -1,0 +1,1 @@
+"""The public functions: each takes files or arrays through a whole job."""
