@@ -87,7 +87,9 @@ class Acquisition:
 
     @property
     def _lacks_vector(self) -> Array:
-        return np.zeros(len(self), bool) if self.bvecs is None else ~self.bvecs.any(axis=1)
+        if self.bvecs is None:
+            return np.zeros(len(self), bool)
+        return np.linalg.norm(self.bvecs, axis=1) == 0
 
     @cached_property
     def shells(self) -> tuple[Shell, ...]:
