@@ -9,7 +9,7 @@ from dwimaps.core.shells import LOW_B, find_baselines
 
 GYROMAGNETIC_RATIO = 2.6752218744e8  # rad/s/T, of the proton
 
-_SI_B = 1e6
+SI_B = 1e6  # s/m² in one s/mm²
 _ZERO_LENGTH = 1e-6
 _LENGTH_TOLERANCE = 0.05
 _LONGEST_TIME = {"small_delta": 1000.0, "big_delta": 5000.0, "echo_time": 5000.0}
@@ -34,9 +34,9 @@ def clean_bvals(values: ArrayLike, notices: list[str]) -> Array:
     invalid = ~np.isfinite(bvals) | (bvals < 0)
     if invalid.any():
         raise InputError(f"b is negative or not a number in {name_volumes(invalid)}. Correct it.")
-    if bvals.max() >= _SI_B:
+    if bvals.max() >= SI_B:
         notices.append(f"The largest b is {bvals.max():.4g}, so b was read as s/m².")
-        return bvals / _SI_B
+        return bvals / SI_B
     if 0 < bvals.max() < LOW_B:
         raise InputError(
             f"The largest b is {bvals.max():g}, which looks like ms/µm². "

@@ -1,0 +1,128 @@
+"""Writing files whole or not at all, and explaining what the disk refuses."""
+
+import errno
+import json
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_FULL = {errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)}
+
+
+def as_path(path: PathLike) -> Path:
+    """`path` as a Path, with a leading ~ expanded."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"Expected the name of a file, not {path!r:.60}.")
+    with suppress(RuntimeError):  # No such user: the tilde is part of the name.
+        return Path(path).expanduser()
+    return Path(path)
+
+
+@contextmanager
+def read_errors(path: Path) -> Iterator[None]:
+    """Turn a failure to open or read `path` into an InputError."""
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except OSError as error:
+        if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir can raise as well.
+            raise InputError(f"{path} is a folder. Give the file itself.") from None
+        raise InputError(
+            f"{path} cannot be read ({error.strerror or error}). Check the path and permissions."
+        ) from None
+
+
+@contextmanager
+def disk_errors(folder: PathLike) -> Iterator[None]:
+    """Turn a failure to write in `folder`, such as a full disk, into an InputError."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _FULL:
+            raise InputError(
+                f"The disk that holds {folder} is full ({error.strerror}). Finished results are "
+                "whole. Free some space or choose another folder, and run the command again."
+            ) from None
+        raise InputError(
+            f"Cannot write to {folder} ({error.strerror or error}). "
+            "Check its permissions, or choose another place for the output."
+        ) from None
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a hidden sibling with the same suffixes, which replaces `path` if the block succeeds."""
+    target = as_path(path)
+    temporary = target.parent / f".part-{secrets.token_hex(6)}{''.join(target.suffixes)}"
+    try:
+        yield temporary
+        temporary.replace(target)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def ensure_writable(folder: PathLike, needed_bytes: int = 0) -> None:
+    """Create `folder`, and make sure that it takes files and has `needed_bytes` free."""
+    place = as_path(folder)
+    with disk_errors(place):
+        if place.exists() and not place.is_dir():
+            raise InputError(f"{place} is a file, but a folder is needed. Choose another name.")
+        place.mkdir(parents=True, exist_ok=True)
+        # Permission bits miss read-only mounts, quotas and access lists, so try it.
+        probe = place / f".part-{secrets.token_hex(6)}"
+        try:
+            probe.write_bytes(b"\0")
+        finally:
+            probe.unlink(missing_ok=True)
+        free = shutil.disk_usage(place).free
+    if free < needed_bytes:
+        raise InputError(
+            f"The results need about {name_size(needed_bytes)}, but {place} has {name_size(free)} "
+            "free. Free some space or choose another folder."
+        )
+
+
+def name_size(count: float) -> str:
+    """A number of bytes for a message, such as "4.2 GB"."""
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if count >= size:
+            return f"{count / size:,.1f} {unit}"
+    return f"{count:.0f} bytes"
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text with LF line ends, atomically."""
+    with disk_errors(path), atomic_path(path) as temporary:
+        # A file name that is not valid Unicode must not lose the record that mentions it.
+        temporary.write_bytes(text.encode("utf-8", "backslashreplace"))
+
+
+def write_json(path: PathLike, record: Any) -> None:
+    """Write strict JSON atomically. Numbers that are not finite become null."""
+    text = json.dumps(_plain(record), indent=2, ensure_ascii=False, allow_nan=False)
+    write_text(path, text + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

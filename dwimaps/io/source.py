@@ -1,0 +1,119 @@
+"""A scan's samples, streamed from its file so that only the masked voxels are ever held."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core import progress
+from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
+from dwimaps.core.grid import flat_indices
+from dwimaps.core.scan import Source
+from dwimaps.io.header import ImageFile
+from dwimaps.io.streams import allocate, open_stream, read_into, verify_checksum
+
+# A piece of a volume, and a tile of the transposition, each stay in the processor's cache.
+_PIECE_VOXELS = 1 << 16
+_TILE_VOXELS = 2048
+_BLOCK_VOLUMES = 32
+
+# The first voxel of a stretch of a volume, its masked voxels counted from there, and their rows.
+_Piece = tuple[int, Array, slice]
+
+
+class FileSource(Source):
+    """A 4-D image on disk. No file stays open, so it can be pickled and shared among threads."""
+
+    def __init__(self, image: ImageFile) -> None:
+        self._image = image
+        self.grid = image.grid
+        self.volume_count = _count_volumes(image)
+        self.path = image.path
+        self.notices = image.notices
+
+    def volumes(self, indices: Sequence[int] | Array) -> Iterator[Array]:
+        image = self._image
+        with open_stream(image.samples_path) as stream:
+            for index in indices:
+                stored = allocate((math.prod(self.grid.shape),), image.dtype, image.path)
+                read_into(stream, self._position(index, 0), stored)
+                if index == self.volume_count - 1:
+                    verify_checksum(stream)
+                yield self._to_float32(stored).reshape(self.grid.shape, order="F")
+
+    def array(self) -> Array:
+        whole = allocate((self.volume_count, *self.grid.shape[::-1]), np.float32, self._image.path)
+        for index, volume in enumerate(self.volumes(range(self.volume_count))):
+            whole[index] = volume.T
+        return whole.T
+
+    def table(self, mask: Array, indices: Array) -> Array:
+        image, voxels = self._image, flat_indices(mask)
+        table = allocate((len(voxels), len(indices)), np.float32, image.path)
+        block = allocate((min(_BLOCK_VOLUMES, len(indices)), len(voxels)), image.dtype, image.path)
+        pieces = _split(voxels)
+        with (
+            open_stream(image.samples_path) as stream,
+            progress.task(f"Reading {image.path.name}", len(indices)) as advance,
+        ):
+            for first in range(0, len(indices), _BLOCK_VOLUMES):
+                chosen = indices[first : first + _BLOCK_VOLUMES]
+                for row, index in zip(block, chosen, strict=False):
+                    self._gather(stream, index, pieces, row)
+                    advance(1)
+                self._transpose(block[: len(chosen)], table[:, first : first + len(chosen)])
+            verify_checksum(stream)
+        return table
+
+    def _gather(self, stream: Any, index: int, pieces: list[_Piece], masked: Array) -> None:
+        """Fill `masked` with one volume's masked voxels, as they are stored."""
+        buffer = np.empty(_PIECE_VOXELS, masked.dtype)
+        for start, offsets, rows in pieces:
+            read_into(stream, self._position(index, start), buffer[: offsets[-1] + 1])
+            # The default mode would copy through a buffer of its own.
+            buffer.take(offsets, out=masked[rows], mode="clip")
+
+    def _transpose(self, block: Array, columns: Array) -> None:
+        for start in range(0, len(columns), _TILE_VOXELS):
+            tile = slice(start, start + _TILE_VOXELS)
+            columns[tile] = self._to_float32(block[:, tile]).T
+
+    def _position(self, volume: int, voxel: int) -> int:
+        if not 0 <= volume < self.volume_count:
+            raise IndexError(f"{self.path} has no volume {volume}")
+        sample = int(volume) * math.prod(self.grid.shape) + voxel
+        return self._image.offset + sample * self._image.dtype.itemsize
+
+    def _to_float32(self, stored: Array) -> Array:
+        # Samples beyond float32 become infinite and are flagged.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._image.decode(stored).astype(np.float32, copy=False)
+
+
+def _split(voxels: Array) -> list[_Piece]:
+    """The stretches of a volume that hold these rising flat indices; the rest need not be read."""
+    pieces, first = [], 0
+    while first < len(voxels):
+        start = int(voxels[first])
+        last = int(np.searchsorted(voxels, start + _PIECE_VOXELS))
+        pieces.append((start, voxels[first:last] - start, slice(first, last)))
+        first = last
+    return pieces
+
+
+def _count_volumes(image: ImageFile) -> int:
+    further = [size for size in image.shape[3:] if size > 1]
+    if len(further) == 1:
+        return further[0]
+    shape = " × ".join(map(str, image.shape))
+    if further:
+        raise InputError(
+            f"{image.path} is {3 + len(further)}-D ({shape}), but a diffusion scan is 4-D. "
+            "Split it, or put all its volumes along the fourth axis."
+        )
+    raise InputError(
+        f"{image.path} is a single 3-D volume ({shape}), but a diffusion scan is 4-D. Give the "
+        "whole series; `fslmerge -t` or `mrcat` joins separate volumes."
+    )
