@@ -63,7 +63,7 @@ def disk_errors(folder: PathLike) -> Iterator[None]:
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a hidden sibling with the same suffixes, which replaces `path` if the block succeeds."""
+    """Yield a hidden sibling with the same suffixes, which replaces `path` on success."""
     target = as_path(path)
     temporary = target.parent / f".part-{secrets.token_hex(6)}{''.join(target.suffixes)}"
     try:

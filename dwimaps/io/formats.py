@@ -20,7 +20,7 @@ _LONGEST_SECONDS = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A table's numbers as its files give them, unchecked. Times are in ms, by Acquisition's names."""
+    """A table's numbers, unchecked. Times are in ms, under the names that Acquisition uses."""
 
     files: tuple[Path, ...]
     frame: str

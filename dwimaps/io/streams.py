@@ -19,7 +19,7 @@ _PIECE = 1 << 20
 
 
 def is_compressed(path: Path) -> bool:
-    """Whether the file is gzipped. Names often lie, except that a bare .img starts with anything."""
+    """Whether the file is gzipped, whatever its name; but a bare .img may start with anything."""
     with read_errors(path), path.open("rb") as file:
         return file.read(3) == _GZIP_MAGIC and path.suffix.lower() != ".img"
 

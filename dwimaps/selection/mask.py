@@ -35,11 +35,20 @@ def automatic_mask(scan: Scan) -> tuple[Array, list[str]]:
         means = _mean_images(scan)
         if means is None:
             return everything
-        # With CSF capped and the contrast compressed, the threshold falls below white matter.
-        mask = _segment(np.sqrt(means.baseline.clip(0, 1)))
+        # Capping CSF keeps the threshold below white matter.
+        mask = _segment(means.baseline.clip(0, 1))
     if not mask.any() or mask.all() or not _is_background(means, ~mask):
         return everything
-    return mask, []
+    return _restore_edge(mask, means.baseline > _DIM), []
+
+
+def _restore_edge(mask: Array, bright: Array) -> Array:
+    """Take back the bright voxels that the median filter wore off a curved surface."""
+    from scipy import ndimage
+
+    reach = tuple(slice(None) if size >= _SHORTEST_AXIS else slice(1, 2) for size in mask.shape)
+    cross = ndimage.generate_binary_structure(mask.ndim, 1)[reach]
+    return ndimage.binary_dilation(mask, cross, iterations=_MEDIAN_PASSES, mask=bright)
 
 
 def _mean_images(scan: Scan) -> _Means | None:
@@ -114,7 +123,7 @@ def _segment_slices(slices: Array) -> Array:
     """Slices lie side by side in one picture, so that they share a threshold and nothing else."""
     from scipy import ndimage
 
-    radius = min(3, min(slices.shape[1:]) // 16)
+    radius = min(2, min(slices.shape[1:]) // 16)
     margin = radius * _MEDIAN_PASSES
     padded = np.pad(slices, ((0, 0), (margin, margin), (margin, margin)), "symmetric")
     mosaic = _median_otsu(np.concatenate(padded), radius).reshape(padded.shape)
@@ -125,7 +134,7 @@ def _segment_slices(slices: Array) -> Array:
 def _median_otsu(image: Array, radius: int) -> Array:
     from dipy.segment.mask import median_otsu
 
-    if np.quantile(image, 0.01) > np.sqrt(_DIM):  # Nothing is dim enough to be background.
+    if np.quantile(image, 0.01) > _DIM:  # Nothing is dim enough to be background.
         return np.ones(image.shape, bool)
     with np.errstate(invalid="ignore", divide="ignore"):
         return median_otsu(image, median_radius=radius, numpass=_MEDIAN_PASSES)[1]

@@ -1,0 +1,179 @@
+"""Estimating the noise level of a scan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dwimaps.core import progress
+from dwimaps.core.acquisition import Acquisition, trace_images
+from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
+from dwimaps.core.grid import flat_indices
+from dwimaps.core.scan import Scan
+from dwimaps.selection.neighbours import image_axes
+from dwimaps.selection.rician import variance_share
+from dwimaps.selection.spectrum import spectrum_sigma
+
+_PATCHES, _PATCH_VOXELS = 24, 200
+_PCA_VOLUMES = 100
+_FEWEST_PCA_VOXELS = 20
+_AIR_VOXELS = 4000
+# Degrees of freedom of the baselines' scatter: the fewest to use, and enough for σ within 5%.
+_FEWEST_REPEATS, _AMPLE_REPEATS = 10, 300
+_INFLATED = 1.2
+_NOISELESS = 1e-5  # σ over the typical signal
+_RAYLEIGH_QUARTILES = np.sqrt(-2 * np.log([0.75, 0.5, 0.25]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """(voxels, volumes) tables from inside and outside the mask. Patches list rows of `tissue`."""
+
+    tissue: Array
+    patches: list[Array]
+    air: Array
+
+
+def estimate_sigma(scan: Scan, mask: Array) -> tuple[float, str]:
+    """The noise's standard deviation in one channel, in the image's unit, and how it was found.
+
+    It comes from repeated baselines; from MP-PCA where those are too few, or scatter by more than
+    noise as motion makes them; and failing both, from the background.
+    """
+    volumes = _volumes_to_read(scan.acquisition)
+    with progress.task("Estimating the noise"):
+        sample = _draw(scan, np.asarray(mask, bool), volumes)
+        found = _estimate(sample, scan.acquisition[volumes]) if len(sample.tissue) else None
+    name = scan.source.path or "The scan"
+    if found is None:
+        raise InputError(
+            f"{name} does not show its noise level: it has too few repeated baselines, too few "
+            "voxels or volumes for MP-PCA, and no background of plain noise. Give it with --sigma."
+        )
+    if found[0] <= _NOISELESS * np.median(sample.tissue.max(axis=1)):
+        raise InputError(
+            f"{name} has no noise that can be measured; is it simulated, or are its baselines "
+            "copies? Give the noise level with --sigma."
+        )
+    return found
+
+
+def _estimate(sample: _Sample, acquisition: Acquisition) -> tuple[float, str] | None:
+    is_magnitude = bool(sample.tissue.min() >= 0)
+    repeats = _repeats(acquisition)
+    scatter, freedom = _from_repeats(sample.tissue, repeats, is_magnitude)
+    pca = _from_patches(sample, is_magnitude)
+    method = f"the scatter of {sum(map(len, repeats))} repeated baselines"
+    if freedom >= _AMPLE_REPEATS:
+        if pca is not None and scatter > _INFLATED * pca:
+            return pca, f"MP-PCA, since {method} is {scatter / pca:.1f} times as large"
+        return scatter, method
+    if pca is not None:
+        return pca, "MP-PCA"
+    if freedom >= _FEWEST_REPEATS:
+        return scatter, f"{method}, good to about {1 / np.sqrt(2 * freedom):.0%}"
+    air = _from_background(sample, acquisition)
+    return None if air is None else (air, "the background")
+
+
+def _repeats(acquisition: Acquisition) -> list[Array]:
+    """The groups of baselines that share their TE and, within 1 s/mm², their b."""
+    return [s.volumes for s in acquisition.shells if s.is_baseline and len(s.volumes) > 1]
+
+
+def _volumes_to_read(acquisition: Acquisition) -> Array:
+    """The baselines, and the least weighted volumes, which lie furthest above the noise floor."""
+    weighted = np.flatnonzero(~acquisition.baselines & ~trace_images(acquisition))
+    weakest = weighted[np.argsort(acquisition.bvals[weighted], kind="stable")[:_PCA_VOLUMES]]
+    return np.union1d(np.flatnonzero(acquisition.baselines), weakest)
+
+
+def _draw(scan: Scan, mask: Array, volumes: Array) -> _Sample:
+    """Read a few thousand voxels, the same ones every time, and drop the empty and the faulty."""
+    patches = _patches(mask)
+    air = _spread(flat_indices(~mask), _AIR_VOXELS)
+    voxels = np.unique(np.concatenate([air, *patches]))
+    chosen = np.zeros(mask.size, bool)
+    chosen[voxels] = True
+    table = scan.source.table(chosen.reshape(mask.shape, order="F"), volumes)
+    usable = np.isfinite(table).all(axis=1) & table.any(axis=1)
+    inside = mask.ravel("F")[voxels]
+    tissue = usable & inside
+    return _Sample(
+        table[tissue].astype(np.float64),
+        [np.flatnonzero(np.isin(voxels[tissue], patch)) for patch in patches],
+        table[usable & ~inside].astype(np.float64),
+    )
+
+
+def _spread(items: Array, count: int) -> Array:
+    return items[np.linspace(0, len(items) - 1, min(count, len(items))).astype(int)]
+
+
+def _patches(mask: Array) -> list[Array]:
+    """Flat indices of groups of masked voxels: neighbours in an image, since those are alike."""
+    voxels = flat_indices(mask)
+    count = int(np.clip(len(voxels) // _PATCH_VOXELS, 1, _PATCHES))
+    if count == 1 or not image_axes(mask.shape):
+        return np.array_split(_spread(voxels, 2 * count * _PATCH_VOXELS), count)
+    places = np.array(np.unravel_index(voxels, mask.shape, order="F"), np.float32)
+    patches = []
+    for centre in np.random.default_rng(0).choice(len(voxels), count, replace=False):
+        distances = ((places - places[:, [centre]]) ** 2).sum(axis=0)
+        patches.append(voxels[np.argpartition(distances, _PATCH_VOXELS)[:_PATCH_VOXELS]])
+    return patches
+
+
+def _from_repeats(tissue: Array, repeats: list[Array], is_magnitude: bool) -> tuple[float, int]:
+    """σ from the baselines' scatter in each voxel, and its degrees of freedom."""
+    from scipy.special import gammaincinv
+
+    if not repeats:
+        return 0.0, 0
+    freedom = sum(len(group) - 1 for group in repeats)
+    means = np.column_stack([tissue[:, group].mean(axis=1) for group in repeats])
+    squares = np.column_stack([_squared_scatter(tissue[:, group]) for group in repeats])
+    sigma, shares = 0.0, np.ones(1)
+    for _ in range(3):
+        sums = (squares / shares).sum(axis=1)
+        # The median passes over CSF and edges; a few voxels are better served by their mean.
+        if len(sums) >= _FEWEST_PCA_VOXELS:
+            sigma = float(np.sqrt(np.median(sums) / (2 * gammaincinv(freedom / 2, 0.5))))
+        else:
+            sigma = float(np.sqrt(sums.mean() / freedom))
+        if is_magnitude and sigma > 0:
+            shares = variance_share(means, sigma)
+    return sigma, freedom * len(tissue)
+
+
+def _squared_scatter(baselines: Array) -> Array:
+    """(voxels,) sums of squares about each voxel's mean, less the drift that all voxels share."""
+    mean = baselines.mean(axis=1, keepdims=True)
+    residuals = baselines - mean
+    if len(baselines) >= _PATCH_VOXELS and mean.any():
+        residuals -= mean * (mean.T @ residuals) / (mean**2).sum()
+    return (residuals**2).sum(axis=1)
+
+
+def _from_patches(sample: _Sample, is_magnitude: bool) -> float | None:
+    # Some scanners and pipelines write one baseline several times.
+    volumes = np.sort(np.unique(sample.tissue[:_PATCH_VOXELS], axis=1, return_index=True)[1])
+    table = sample.tissue[:, _spread(volumes, _PCA_VOLUMES)]
+    patches = [rows for rows in sample.patches if len(rows) >= _FEWEST_PCA_VOXELS]
+    estimates = [spectrum_sigma(table[rows], is_magnitude) for rows in patches]
+    found = [sigma for sigma in estimates if sigma is not None]
+    return float(np.median(found)) if 2 * len(found) > len(estimates) else None
+
+
+def _from_background(sample: _Sample, acquisition: Acquisition) -> float | None:
+    """σ from voxels outside the mask, if they hold Rayleigh noise and nothing else."""
+    if len(sample.air) < _PATCH_VOXELS:
+        return None
+    # Choosing dark voxels by one volume leaves the other volumes unbiased.
+    brightest = int(np.argmin(acquisition.bvals))
+    dark = sample.air[sample.air[:, brightest] <= np.median(sample.air[:, brightest])]
+    sigmas = np.quantile(np.delete(dark, brightest, axis=1), [0.25, 0.5, 0.75])
+    sigmas /= _RAYLEIGH_QUARTILES
+    is_rayleigh = sigmas.min() > 0 and sigmas.max() < 1.1 * sigmas.min()
+    is_air = dark[:, brightest].max() < 2 * sigmas[1] * _RAYLEIGH_QUARTILES[1]
+    return float(sigmas[1]) if is_rayleigh and is_air else None

@@ -1,0 +1,40 @@
+"""The noise level from the eigenvalues of a table of voxels (MP-PCA)."""
+
+import numpy as np
+
+from dwimaps.core.arrays import Array
+from dwimaps.selection.rician import variance_share
+
+_PASSES = 3
+_FEWEST_NOISE_COMPONENTS = 5
+
+
+def spectrum_sigma(samples: Array, is_magnitude: bool) -> float | None:
+    """σ of (voxels, volumes) samples; None unless many components are noise alone.
+
+    Noise has the Marchenko–Pastur spectrum (Veraart et al., NeuroImage 2016). Magnitudes scatter
+    less near the floor, so each pass evens out the volumes by what the previous one expects.
+    """
+    mean = samples.mean(axis=0)
+    spread = np.ones(samples.shape[1])
+    for _ in range(_PASSES if is_magnitude else 1):
+        evened = (samples - mean) / spread
+        left, singular, right = np.linalg.svd(evened, full_matrices=False)
+        rank, sigma = _split_spectrum(singular**2, len(samples) - 1, samples.shape[1])
+        if sigma == 0:
+            return None
+        signal = mean + (left[:, :rank] * singular[:rank]) @ right[:rank] * spread
+        spread = np.sqrt(variance_share(signal, sigma).mean(axis=0))
+    size = min(samples.shape)
+    return sigma if size - rank >= max(_FEWEST_NOISE_COMPONENTS, size / 3) else None
+
+
+def _split_spectrum(energies: Array, rows: int, columns: int) -> tuple[int, float]:
+    """How many of the falling squared singular values are signal, and σ from the rest."""
+    energies = energies[: min(rows, columns)]
+    ranks = np.arange(len(energies))
+    free = (rows - ranks) * (columns - ranks)
+    variances = np.cumsum(energies[::-1])[::-1] / free
+    # Noise alone spans (√m + √n)² − (√m − √n)² = 4√(mn) times σ².
+    rank = int(np.argmax(energies - energies[-1] <= 4 * np.sqrt(free) * variances))
+    return rank, float(np.sqrt(variances[rank]))
