@@ -1,0 +1,108 @@
+"""A simulation's output folder: checked before the walk, and filled only when all is ready."""
+
+import hashlib
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import to_record
+from dwimaps.core.errors import InputError
+from dwimaps.core.scan import Scan
+from dwimaps.io.files import disk_errors, ensure_writable, write_json
+from dwimaps.io.nifti import write_image
+from dwimaps.io.table_writer import write_tables
+from dwimaps.io.text import read_json
+from dwimaps.io.tsv import write_tsv
+from dwimaps.simulation import Simulation
+from dwimaps.simulation.config import FORMAT
+from dwimaps.simulation.engine import Plan
+
+_TRUTH, _IMAGE, _SIGNAL, _PICTURE = "truth.json", "dwi.nii.gz", "signal.tsv", "simulation.png"
+# In the order in which they appear: the truth claims the others, and the image completes a scan.
+_FILES = (_TRUTH, _SIGNAL, _PICTURE, "dwi.bval", "dwi.bvec", "dwi.json", _IMAGE)
+_SMALL_FILES = 500_000  # bytes
+
+
+class Destination:
+    """A folder that can take the planned simulation; making one raises InputError otherwise."""
+
+    def __init__(self, folder: Path, plan: Plan, force: bool) -> None:
+        acquisition = plan.sequence.acquisition
+        Scan(np.ones(len(acquisition)), acquisition)  # Refuses pulses too short for a scan.
+        self._folder, self._force, self._fingerprint = folder, force, _fingerprint(plan)
+        with disk_errors(folder):
+            self._check_free()
+        ensure_writable(folder, _SMALL_FILES + (4 * plan.settings.repeats + 200) * len(acquisition))
+
+    def write(self, result: Simulation) -> None:
+        """Write everything aside first, so that a failure leaves the folder as it was."""
+        with (
+            disk_errors(self._folder),
+            tempfile.TemporaryDirectory(prefix=".part-", dir=self._folder) as aside,
+        ):
+            _write_files(Path(aside), result, self._fingerprint)
+            self._check_free()  # Another run may have finished meanwhile.
+            for name in reversed(_FILES):
+                (self._folder / name).unlink(missing_ok=True)
+            for name in _FILES:
+                Path(aside, name).replace(self._folder / name)
+
+    def _check_free(self) -> None:
+        present = [name for name in _FILES if os.path.lexists(self._folder / name)]
+        if not present:
+            return
+        earlier = _earlier_truth(self._folder / _TRUTH)
+        if earlier is None:
+            raise InputError(
+                f"{self._folder} holds {', '.join(present)}, which no simulation wrote and which "
+                "would be overwritten. Choose another folder."
+            )
+        if earlier["format"] > FORMAT:
+            raise InputError(
+                f"{self._folder} holds a simulation of format {earlier['format']}, but this "
+                f"dwimaps knows format {FORMAT}. Choose another folder, or upgrade dwimaps."
+            )
+        if earlier["fingerprint"] != self._fingerprint and not self._force:
+            raise InputError(
+                f"{self._folder} holds a simulation with another configuration. Choose another "
+                "folder, or replace it with --force."
+            )
+
+
+def _earlier_truth(path: Path) -> dict[str, Any] | None:
+    try:
+        record = read_json(path)
+    except InputError:
+        return None
+    ours = isinstance(record.get("format"), int) and {"fingerprint", "substrate"} <= record.keys()
+    return record if ours else None
+
+
+def _fingerprint(plan: Plan) -> str:
+    sequence = plan.sequence
+    text = repr(plan.settings) + json.dumps(to_record(sequence.acquisition))
+    digest = hashlib.sha256(text.encode("utf-8"))
+    for array in (sequence.edges, sequence.profiles, sequence.wave_vectors):
+        digest.update(array.astype("<f4").tobytes())
+    return digest.hexdigest()
+
+
+def _write_files(folder: Path, result: Simulation, fingerprint: str) -> None:
+    from dwimaps.report.simulation import draw_simulation
+
+    scan = result.scan
+    write_image(folder / _IMAGE, scan.data, scan.source.grid)
+    write_tables(folder / "dwi", scan.acquisition, scan.affine)
+    columns = {
+        "b": scan.acquisition.bvals,
+        "signal": result.signal,
+        "standard_error": result.standard_error,
+        **result.compartments,
+    }
+    write_tsv(folder / _SIGNAL, list(columns), np.column_stack(list(columns.values())).tolist())
+    write_json(folder / _TRUTH, result.truth | {"fingerprint": fingerprint})
+    draw_simulation(result).savefig(folder / _PICTURE, dpi=130)

@@ -1,0 +1,95 @@
+"""The picture of a simulation: its substrate, its signal and its diffusivities."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from dwimaps.core.arrays import Array
+from dwimaps.simulation import Simulation
+
+_COLOURS = {"intra": "#2a7ab9", "myelin": "#e69f00", "extra": "#e3efe8"}
+_RADII_SHOWN = 24
+
+
+def draw_simulation(result: Simulation) -> Figure:
+    """Three panels side by side."""
+    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    substrate, signal, diffusivity = figure.subplots(1, 3, width_ratios=[1, 1.35, 1])
+    _draw_substrate(substrate, result)
+    _draw_signal(figure, signal, result)
+    _draw_diffusivities(diffusivity, result.truth["times"])
+    return figure
+
+
+def _draw_substrate(axes: Axes, result: Simulation) -> None:
+    built = result.truth["substrate"]
+    radius = built.get("radius", 1.0)
+    axes.set(aspect="equal", facecolor=_COLOURS["extra"], xlabel="µm", title=_title(built))
+    if "box" in built:
+        box = np.array(built["box"])
+        side = min(_RADII_SHOWN * radius / np.sqrt(built["density"]), 3 * box.min())
+        circles, limits = _tiled(result.cylinders, box, side), (0.0, side)
+    else:
+        circles, limits = result.cylinders, (-1.3 * radius, 1.3 * radius)
+    for name, scale in (("myelin", 1.0), ("intra", built.get("g_ratio"))):
+        if name in built:
+            widths = 2 * scale * circles[:, 2]
+            axes.add_collection(
+                EllipseCollection(
+                    widths,
+                    widths,
+                    0,
+                    units="xy",
+                    offsets=circles[:, :2],
+                    offset_transform=axes.transData,
+                    facecolors=_COLOURS[name],
+                )
+            )
+    axes.set(xlim=limits, ylim=limits)
+    keys = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in built]
+    axes.legend(handles=keys, loc="upper right", framealpha=0.95)
+
+
+def _title(built: dict[str, Any]) -> str:
+    plain = {"free": "Free water", "cylinder": "One cylinder"}
+    if built["kind"] in plain:
+        return plain[built["kind"]]
+    packed = built["kind"] == "packed"
+    name = f"Pack of {built['count']:,}" if packed else f"{built['kind'].capitalize()} lattice"
+    return f"{name}, density {built['density']:.3g}"
+
+
+def _tiled(cylinders: Array, box: Array, side: float) -> Array:
+    """The cylinders and their periodic images that show in a square at the origin."""
+    columns, rows = (range(-1, int(side / length) + 2) for length in box)
+    shifts = np.array([(x * box[0], y * box[1], 0) for x in columns for y in rows])
+    circles = (cylinders + shifts[:, None]).reshape(-1, 3)
+    return circles[np.abs(circles[:, :2] - side / 2).max(axis=1) < side / 2 + circles[:, 2]]
+
+
+def _draw_signal(figure: Figure, axes: Axes, result: Simulation) -> None:
+    b, vectors = result.acquisition.bvals, result.acquisition.bvecs
+    vectors = np.zeros((len(b), 3)) if vectors is None else vectors
+    aimed = vectors.any(axis=1)
+    cosines = np.abs(vectors[aimed] @ result.truth["substrate"]["axis"])
+    angles = np.degrees(np.arccos(np.minimum(cosines, 1)))
+    axes.errorbar(b, result.signal, result.standard_error, fmt="none", ecolor="0.6", zorder=1)
+    axes.scatter(b[~aimed], result.signal[~aimed], s=14, color="0.4")
+    points = axes.scatter(b[aimed], result.signal[aimed], s=14, c=angles, vmin=0, vmax=90)
+    figure.colorbar(points, ax=axes, label="angle to the axis (°)", ticks=[0, 30, 60, 90])
+    axes.set(xlabel="b (s/mm²)", ylabel="S / S₀", title="Signal and its standard error")
+
+
+def _draw_diffusivities(axes: Axes, times: list[dict[str, Any]]) -> None:
+    deltas = [time["big_delta"] for time in times]
+    for direction, label in (("parallel", "along"), ("perpendicular", "across")):
+        values, errors = ([time[direction][key] for time in times] for key in ("D_app", "D_app_se"))
+        axes.errorbar(deltas, values, errors, marker="o", markersize=4, label=label)
+    axes.set(xlabel="Δ (ms)", ylabel="D_app (µm²/ms)", title="Diffusivity from displacements")
+    axes.set_xlim(0, 1.1 * max(deltas))
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    axes.legend()

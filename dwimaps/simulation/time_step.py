@@ -1,0 +1,117 @@
+"""Choosing time steps that resolve the geometry and the sequence, and judging a given one."""
+
+import numpy as np
+
+from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
+from dwimaps.simulation import membranes
+from dwimaps.simulation.config import Settings
+from dwimaps.simulation.sequence import Sequence
+from dwimaps.simulation.substrate import COMPARTMENTS, Tissue
+from dwimaps.simulation.walk import Stretches
+
+MOST_STEPS = 2_000_000
+MOST_WALKER_STEPS = 10**13
+
+_STEPS_A_RADIUS = 4
+_STEPS_A_WIDTH = 2
+_EXCESS_RESISTANCE = 0.01
+_COARSE, _COARSE_FOR_SEQUENCE, _ABSURD = 4, 8, 40_000
+
+
+def plan_steps(
+    settings: Settings, radii: Array, sequence: Sequence, notices: list[str]
+) -> Stretches:
+    """Cut each of the sequence's stretches into equal steps, none longer than the time step."""
+    suited = geometric_time_step(settings, radii)
+    longest = np.minimum(suited, sequence.longest_steps)
+    durations = np.diff(sequence.edges)
+    if settings.time_step is not None:
+        longest = np.full(len(durations), settings.time_step)
+    counts = np.maximum(np.ceil(durations / longest - 1e-9), 1)
+    _check_size(settings, counts.sum(), longest.min(), sequence.edges[-1])
+    time_steps = durations / counts
+    _judge(time_steps, suited, sequence, notices)
+    passing = membranes.passing_chances(settings.tissue, time_steps, settings.gaussian)
+    return Stretches(np.append(0, np.cumsum(counts)).astype(np.int64), time_steps, passing)
+
+
+def geometric_time_step(settings: Settings, radii: Array) -> float:
+    """The longest step in ms that resolves every compartment that walkers can reach."""
+    tissue = settings.tissue
+    if not tissue.walls:
+        return np.inf
+    reached = _reached(settings)
+    widths, curvature_radii = _sizes(tissue, radii)
+    lengths = np.minimum(widths / _STEPS_A_WIDTH, curvature_radii / _STEPS_A_RADIUS)
+    moving = reached & (tissue.column("diffusivity") > 0)
+    dt = np.min(lengths[moving] ** 2 / 6 / tissue.column("diffusivity")[moving], initial=np.inf)
+    conductivity = tissue.column("concentration") * tissue.column("diffusivity")
+    for wall in membranes.open_walls(tissue):
+        # A wall between unlike media resists a little too much. Keep that small beside the rest.
+        sides = list(wall)
+        in_series = np.sum(np.minimum(widths, curvature_radii)[sides] / conductivity[sides])
+        allowed = _EXCESS_RESISTANCE * (membranes.membrane_resistance(tissue, wall) + in_series)
+        while membranes.excess_resistance(tissue, wall, dt, settings.gaussian) > allowed:
+            dt *= 0.9
+    return float(dt)
+
+
+def _reached(settings: Settings) -> Array:
+    reached = settings.water > 0
+    for wall in membranes.open_walls(settings.tissue) * 2:
+        reached[list(wall)] = reached[list(wall)].any()
+    return reached
+
+
+def _sizes(tissue: Tissue, radii: Array) -> tuple[Array, Array]:
+    """In µm for each compartment: its width, twice its volume over its surface, and its radius."""
+    outer, g = np.sum(radii**2) / np.sum(radii), tissue.g_ratio
+    between = np.inf if tissue.kind == "cylinder" else (1 - tissue.density) / tissue.density
+    return outer * np.array([g, 1 - g, between]), outer * np.array([g, g, 1])
+
+
+def collisions_a_step(settings: Settings, radii: Array, dt: float) -> Array:
+    """(3,) about how often a walker that starts in each compartment meets a wall in one step."""
+    tissue = settings.tissue
+    if not tissue.walls:
+        return np.zeros(len(COMPARTMENTS))
+    widths = _sizes(tissue, radii)[0]
+    rates = np.sqrt(6 * tissue.column("diffusivity") * dt) / 2 / np.where(widths, widths, np.inf)
+    return np.full_like(rates, rates.max()) if membranes.open_walls(tissue) else rates
+
+
+def _check_size(settings: Settings, steps: float, dt: float, duration: float) -> None:
+    if steps > MOST_STEPS:
+        remedy = "Give a longer time_step" + (
+            "" if settings.time_step else ", or widen the narrowest compartment"
+        )
+        raise InputError(
+            f"{duration:g} ms in steps of {dt:.3g} ms is {steps:.3g} steps, and the limit is "
+            f"{MOST_STEPS:,}. {remedy}. Times are in ms and lengths in µm."
+        )
+    if steps * settings.walkers > MOST_WALKER_STEPS:
+        raise InputError(
+            f"{settings.walkers:,} walkers over {steps:,.0f} steps is past the limit of "
+            f"{MOST_WALKER_STEPS:.0e} walker-steps. Use fewer walkers or a longer time_step."
+        )
+
+
+def _judge(time_steps: Array, suited: float, sequence: Sequence, notices: list[str]) -> None:
+    dt = time_steps.max()
+    advice = f"Leave time_step out, or use at most {min(suited, sequence.longest_steps.min()):.2g}."
+    if dt > _ABSURD * suited:
+        raise InputError(
+            f"A time_step of {dt:.3g} ms would cross a compartment a hundred times in each step. "
+            + advice
+        )
+    if dt > _COARSE * suited:
+        notices.append(
+            f"A time_step of {dt:.3g} ms is too coarse for this geometry. Walls still hold, but "
+            f"diffusion across the fibres and exchange are biased. {advice}"
+        )
+    elif (time_steps > _COARSE_FOR_SEQUENCE * sequence.longest_steps).any():
+        notices.append(
+            f"A time_step of {dt:.3g} ms is too coarse for this sequence: with so few steps, "
+            f"even free diffusion is biased. {advice}"
+        )
