@@ -79,8 +79,12 @@ def _draw_signal(figure: Figure, axes: Axes, result: Simulation) -> None:
     angles = np.degrees(np.arccos(np.minimum(cosines, 1)))
     axes.errorbar(b, result.signal, result.standard_error, fmt="none", ecolor="0.6", zorder=1)
     axes.scatter(b[~aimed], result.signal[~aimed], s=14, color="0.4")
-    points = axes.scatter(b[aimed], result.signal[aimed], s=14, c=angles, vmin=0, vmax=90)
-    figure.colorbar(points, ax=axes, label="angle to the axis (°)", ticks=[0, 30, 60, 90])
+    shades, label, limits = angles, "angle to the axis (°)", (0, 90)
+    deltas = result.acquisition.big_delta
+    if len(result.truth["times"]) > 1 and deltas is not None and len(set(angles.round())) == 1:
+        shades, label, limits = deltas[aimed], "Δ (ms)", (0, deltas.max())
+    points = axes.scatter(b[aimed], result.signal[aimed], s=14, c=shades, clim=limits)
+    figure.colorbar(points, ax=axes, label=label)
     axes.set(xlabel="b (s/mm²)", ylabel="S / S₀", title="Signal and its standard error")
 
 

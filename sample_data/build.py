@@ -1,0 +1,147 @@
+"""Rebuild the sample scan and its truth: python sample_data/build.py [FOLDER]"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from anatomy import AFFINE, LABELS, SHAPE, draw
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import spiral_directions
+from dwimaps.core.grid import Grid
+from dwimaps.io.files import write_json
+from dwimaps.io.nifti import write_image
+from dwimaps.io.table_writer import write_tables
+from dwimaps.pipeline.simulate import simulate
+
+SMALL_DELTA, ECHO_TIME = 8.0, 90.0  # ms
+BASELINES = 8
+# For each Δ in ms, the number of directions at each b in s/mm².
+SHELLS = {
+    20: {20: 3, 40: 3, 70: 3, 100: 3, 150: 3, 250: 3, 400: 6, 700: 6}
+    | {1000: 20, 2000: 30, 3000: 20, 4500: 20, 6000: 24},
+    40: {1500: 12, 4000: 16},
+    70: {1500: 12, 4000: 16},
+}
+
+DIFFUSIVITY = 1.8  # µm²/ms, inside and outside the axons
+# Mean radius in µm, density, and permeability in µm/ms.
+WHITE_MATTER = {
+    "subcortical white matter": (3.0, 0.45, 0.0),
+    "genu": (2.5, 0.75, 0.0),
+    "splenium": (3.5, 0.68, 0.0),
+    "internal capsule": (5.0, 0.62, 0.0),
+    "longitudinal fasciculus": (4.0, 0.56, 0.0),
+    "lesion": (4.0, 0.56, 0.04),
+}
+# Isotropic tissues, as each Gaussian pool's share by its diffusivity. The fastest is blood.
+ANALYTIC = {"CSF": {3.0: 1.0}, "grey matter": {20.0: 0.06, 1.1: 0.68, 0.25: 0.26}}
+S0 = {"CSF": 520, "grey matter": 340, "lesion": 300} | {
+    name: 250 for name in WHITE_MATTER if name != "lesion"
+}
+SIGMA = 5.0
+ANGLES = np.linspace(0, np.pi / 2, 31)
+
+
+def shell_directions(count, random):
+    """Evenly spread, and turned at random so that shells do not repeat each other."""
+    golden = (1 + np.sqrt(5)) / 2
+    icosahedron = [np.roll([0, sign, golden], turn) for sign in (1, -1) for turn in range(3)]
+    exact = {3: np.eye(3), 6: np.array(icosahedron) / np.hypot(1, golden)}
+    if count in exact:
+        return exact[count]
+    return Rotation.from_quat(random.normal(size=4)).apply(spiral_directions(count))
+
+
+def protocol(random):
+    rows = [(0, 0, 0, 0, min(SHELLS))] * BASELINES
+    for big_delta, shells in SHELLS.items():
+        for b, count in shells.items():
+            rows += [(b, *vector, big_delta) for vector in shell_directions(count, random)]
+    table = np.array(rows).round(6)
+    timing = {"small_delta": SMALL_DELTA, "big_delta": table[:, 4], "echo_time": ECHO_TIME}
+    return Acquisition(table[:, 0], table[:, 1:4], **timing)
+
+
+def white_matter(name, acquisition, directions):
+    """The (voxels, volumes) signal and the truth of one tissue, for each voxel's direction.
+
+    One pack along z is measured at many angles, from which every voxel's angles are interpolated.
+    """
+    shells, shell_of = np.unique(
+        np.column_stack([acquisition.bvals, acquisition.big_delta]), axis=0, return_inverse=True
+    )
+    fan = np.column_stack([np.sin(ANGLES), 0 * ANGLES, np.cos(ANGLES)])
+    b, big_delta = np.repeat(shells, len(ANGLES), axis=0).T
+    fans = Acquisition(
+        b, np.tile(fan, (len(shells), 1)), small_delta=SMALL_DELTA, big_delta=big_delta
+    )
+    radius, density, permeability = WHITE_MATTER[name]
+    substrate = {
+        "kind": "packed",
+        "count": 4000,
+        "radius": radius,
+        "radius_sd": radius / 10,
+        "density": density,
+        "permeability": permeability,
+        "intra": {"diffusivity": DIFFUSIVITY},
+        "extra": {"diffusivity": DIFFUSIVITY},
+    }
+    result = simulate(
+        {"seed": LABELS[name], "walkers": 400_000, "substrate": substrate, "acquisition": fans}
+    )
+    curves = result.signal.reshape(len(shells), -1)[shell_of.reshape(-1)]
+    angles = np.arccos(np.minimum(np.abs(acquisition.bvecs @ directions.T), 1))
+    signal = [CubicSpline(ANGLES, curve)(at) for curve, at in zip(curves, angles, strict=True)]
+    return np.transpose(signal), {
+        "f": result.truth["signal_fraction"]["intra"],
+        "R": result.truth["substrate"]["R"],
+        "R_spread": result.truth["substrate"]["R_spread"],
+        "WXR": result.truth["times"][-1]["WXR"],
+        "permeability": permeability,
+        "d_par": DIFFUSIVITY,
+        "direction": directions,
+    }
+
+
+def isotropic(name, acquisition):
+    return sum(share * np.exp(-acquisition.bvals * d / 1000) for d, share in ANALYTIC[name].items())
+
+
+def build(folder):
+    random = np.random.default_rng(0)
+    acquisition = protocol(random)
+    labels, directions = draw()
+    signal = np.zeros((*SHAPE, len(acquisition)))
+    truth = {}
+    for name, label in LABELS.items():
+        voxels = labels == label
+        if name in ANALYTIC:
+            attenuation, known = isotropic(name, acquisition), {}
+        else:
+            attenuation, known = white_matter(name, acquisition, directions[voxels])
+        signal[voxels] = S0[name] * attenuation
+        for quantity, value in (known | {"S0": S0[name]}).items():
+            if quantity not in truth:
+                truth[quantity] = np.zeros(SHAPE + np.shape(value)[1:])
+                truth[quantity][labels > 0] = np.nan
+            truth[quantity][voxels] = value
+    real, imaginary = random.normal(0, SIGMA, (2, *signal.shape))
+
+    grid = Grid(SHAPE, AFFINE)
+    (folder / "truth").mkdir(parents=True, exist_ok=True)
+    write_image(folder / "dwi.nii.gz", np.rint(np.hypot(signal + real, imaginary)), grid, np.int16)
+    write_tables(folder / "dwi", acquisition, AFFINE)
+    write_image(folder / "mask.nii.gz", labels > 0, grid, np.uint8)
+    write_image(folder / "truth" / "labels.nii.gz", labels, grid, np.uint8)
+    write_json(folder / "truth" / "labels.json", {str(n): name for name, n in LABELS.items()})
+    for quantity, image in truth.items():
+        write_image(folder / "truth" / f"{quantity}.nii.gz", image, grid)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(__file__).parent)
+    build(parser.parse_args().folder)
