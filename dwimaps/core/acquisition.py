@@ -190,3 +190,19 @@ def from_record(record: dict[str, Any]) -> Acquisition:
         setattr(acquisition, name, None if record[name] is None else np.array(record[name]))
     acquisition.notices = ()
     return acquisition
+
+
+def one_volume_a_shell(acquisition: Acquisition) -> Acquisition:
+    """The acquisition of the shells' means, which have each shell's mean b and no direction."""
+    firsts = acquisition[[shell.volumes[0] for shell in acquisition.shells]]
+    return firsts._replace(bvals=np.array([shell.b for shell in acquisition.shells]), bvecs=None)
+
+
+def echo_groups(acquisition: Acquisition) -> Array:
+    """(N,) a label from 0 for each volume's TE, rising with it."""
+    return label_rows(_or_zero(acquisition.echo_time, len(acquisition)))
+
+
+def timing_groups(acquisition: Acquisition) -> Array:
+    """(N,) a label from 0 for each volume's (δ, Δ)."""
+    return label_rows(*(_or_zero(times, len(acquisition)) for times in acquisition._pulse_times))

@@ -61,6 +61,9 @@ class _Call:
 
 @cache
 def _blas() -> ThreadpoolController:
+    # Kernels call SciPy's BLAS, and the controller sees only libraries that are already loaded.
+    import scipy.linalg.cython_blas  # noqa: F401
+
     return ThreadpoolController()
 
 

@@ -1,0 +1,55 @@
+"""What a fit yields: named maps, each with a unit and a meaning, and a status for each voxel."""
+
+from dataclasses import dataclass, field
+from enum import IntFlag
+
+from dwimaps.core.arrays import Array
+from dwimaps.core.grid import Grid, to_image
+
+
+class Status(IntFlag):
+    """The bits of the status map."""
+
+    NOT_CONVERGED = 1
+    AT_BOUND = 2
+    SAMPLES_LEFT_OUT = 4
+    CONSTRAINED = 8
+    NOT_FITTED = 16
+
+
+STATUS_MEANINGS = {
+    Status.NOT_CONVERGED: "did not converge",
+    Status.AT_BOUND: "at a bound",
+    Status.SAMPLES_LEFT_OUT: "samples left out",
+    Status.CONSTRAINED: "a constraint acted",
+    Status.NOT_FITTED: "not fitted",
+}
+
+
+@dataclass(frozen=True)
+class MapInfo:
+    """A map's unit ("" for a pure number), its meaning, and its number of values a voxel."""
+
+    unit: str
+    meaning: str
+    components: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """One model's maps, held for the masked voxels only.
+
+    Attributes:
+        rows: by name, (voxels,) or (voxels, components) float32 in the order of
+            `grid.flat_indices`. The status map is uint8, and the mask is not among them.
+        info: by name, what each of the rows holds.
+    """
+
+    grid: Grid
+    mask: Array
+    rows: dict[str, Array] = field(default_factory=dict)
+    info: dict[str, MapInfo] = field(default_factory=dict)
+
+    def image(self, name: str) -> Array:
+        """One map on the grid, 0 outside the mask."""
+        return to_image(self.rows[name], self.mask)

@@ -1,0 +1,62 @@
+"""A model's parameter: its bounds and start, declared once."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+from dwimaps.core.errors import InputError
+
+DIFFUSIVITY = "µm²/ms"
+LENGTH = "µm"
+TIME = "ms"
+IMAGE_UNIT = "image unit"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One number that a model fits in each voxel, and the map that it becomes.
+
+    Args:
+        name: the formula's argument and the map's name.
+        bounds: the default (lowest, highest) value of a fit.
+        start: a typical value. Fits start from it, and `check` judges precision at it.
+        unit: such as "µm²/ms"; empty for a pure number.
+        meaning: a few words for the manual and the map's description.
+        domain: the widest bounds that a user may set. By default, any value of the bounds' sign.
+        power: the solver moves this power of the value. Choose the power that the signal is
+            nearest to linear in: 4 for a small radius, or -1 for a time that acts as a rate.
+        knee: above about this value the solver moves the plain value rather than the power.
+        constant: held at `start`, or at what the user fixes, and never fitted.
+    """
+
+    name: str
+    bounds: tuple[float, float]
+    start: float
+    unit: str = ""
+    meaning: str = ""
+    _: KW_ONLY
+    domain: tuple[float, float] | None = None
+    power: int = 1
+    knee: float | None = None
+    constant: bool = False
+
+    def __post_init__(self) -> None:
+        low, high = self.bounds
+        if not self.name.isidentifier():
+            raise InputError(f"A parameter's name must be a Python name, not '{self.name}'.")
+        if not (low <= self.start <= high and low < high):
+            raise InputError(
+                f"Parameter {self.name} needs bounds (low, high) with low < high and its start "
+                f"between them; it has {self.bounds} and {self.start}."
+            )
+        if self.power == 0 or (self.power != 1 and low < 0) or (self.power < 0 and low == 0):
+            raise InputError(f"Parameter {self.name} cannot take power {self.power} from {low}.")
+
+    @property
+    def widest(self) -> tuple[float, float]:
+        """The values that make physical sense."""
+        return self.domain or (0.0 if self.bounds[0] >= 0 else -math.inf, math.inf)
+
+
+def fraction(name: str, start: float, meaning: str) -> Parameter:
+    """A share of the signal, from 0 to 1."""
+    return Parameter(name, (0.0, 1.0), start, "", meaning, domain=(0.0, 1.0))

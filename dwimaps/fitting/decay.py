@@ -1,0 +1,72 @@
+"""Non-linear models of the signal against b alone, fitted to the shells' means."""
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array
+from dwimaps.core.maps import Status
+from dwimaps.fitting.model import Fit, Fitter
+from dwimaps.fitting.nonlinear import NonlinearModel
+from dwimaps.fitting.nonlinear_fitter import NonlinearFitter
+from dwimaps.fitting.packing import Packed
+from dwimaps.fitting.samples import Chunk, Samples
+from dwimaps.fitting.settings import Settings
+from dwimaps.fitting.shell_means import ShellMeans, is_short_of_residuals, shortfall
+from dwimaps.fitting.uncertainty import noise_variance
+
+
+class DecayModel(NonlinearModel):
+    """A model without direction."""
+
+    options = frozenset({"starts", "along"})
+
+    def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
+        return shortfall(acquisition, settings.along, self.needs.b_values)
+
+    def needs_sigma(self, acquisition: Acquisition, settings: Settings) -> bool:
+        return settings.uncertainty and is_short_of_residuals(
+            acquisition, settings.along, len(self.parameters)
+        )
+
+    def prepare(self, acquisition: Acquisition, settings: Settings) -> Fitter:
+        return DecayFitter(self, acquisition, settings)
+
+
+class DecayFitter(NonlinearFitter):
+    """Least squares on means weighted by their counts, which is least squares on the samples.
+
+    A mean of magnitudes is not Rician, so that likelihood is summed over the single samples.
+    """
+
+    fitted_to: str | None = "shell means"
+
+    def __init__(self, model: DecayModel, acquisition: Acquisition, settings: Settings) -> None:
+        self.means = ShellMeans(acquisition, settings.along)
+        self.singly = settings.noise == "rician"
+        fitted = self.means.singly if self.singly else self.means.averaged
+        super().__init__(model, acquisition, settings, fitted)
+        self.volumes = self.means.volumes
+        self.notices += self.means.notices
+
+    def screen(self, chunk: Chunk) -> None:
+        self.means.screen(chunk, self.model.needs.b_values)
+
+    def samples_of(self, chunk: Chunk) -> Samples:
+        means = self.means(chunk)
+        return means.volumes if self.singly else means.shells
+
+    def fit(self, chunk: Chunk) -> Fit:
+        fit, means = super().fit(chunk), self.means(chunk)
+        if not self.singly:
+            fit.squares = fit.squares + means.scatter.sum(axis=1)
+        fit.count, fit.offered = means.count, means.offered
+        fit.status |= Status.NOT_FITTED * (
+            (means.shells.weight > 0).sum(axis=1) < self.n_parameters
+        )
+        return fit
+
+    def variance(self, chunk: Chunk, packed: Packed, squares: Array) -> Array:
+        if packed.sigma is not None:
+            return packed.sigma**2
+        extra_squares, extra_count = self.means.repeats(chunk)
+        return noise_variance(
+            squares + extra_squares, packed.count - self.n_parameters + extra_count
+        )

@@ -1,0 +1,142 @@
+"""A non-linear model on one acquisition: its kernels, and calls of them on the user's values."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition, timing_groups
+from dwimaps.core.arrays import Array
+from dwimaps.fitting import solver
+from dwimaps.fitting.formula.derivatives import Seed, derivatives, slope
+from dwimaps.fitting.formula.expression import Expression, lift
+from dwimaps.fitting.formula.kernel import SAMPLE_ROWS, Kernel, listing_kernel, summing_kernel
+from dwimaps.fitting.formula.layout import LANES, Layout
+from dwimaps.fitting.frames import FRAME
+from dwimaps.fitting.losses import Loss, gaussian
+from dwimaps.fitting.model import S0
+from dwimaps.fitting.packing import GAIN, MEASURED, WEIGHT, Packed, pack
+from dwimaps.fitting.quantities import measurements
+from dwimaps.fitting.samples import Samples, varies_in_echo_time
+from dwimaps.fitting.settings import Limits
+from dwimaps.fitting.state import StateLayout
+
+if TYPE_CHECKING:
+    from dwimaps.fitting.nonlinear import NonlinearModel
+
+MOST_ITERATIONS = 250
+
+
+class Problem:
+    """Kernels are built when first needed.
+
+    Args:
+        limits: each parameter's range; a parameter with none is fixed.
+        turns: the axes about which the fibre's frame may turn.
+        loss: what the solver minimises.
+        priors: whether the model's priors add to the loss.
+    """
+
+    def __init__(
+        self,
+        model: "NonlinearModel",
+        acquisition: Acquisition,
+        limits: Limits,
+        turns: Sequence[int],
+        loss: Loss = gaussian,
+        priors: bool = False,
+    ) -> None:
+        self.model = model
+        self.acquisition = acquisition
+        self.loss = loss
+        self.priors = priors
+        self.state = StateLayout(model.parameters, limits, model.shares, model.has_axis, turns)
+        timed = model.needs.diffusion_times > 0
+        self.layout = Layout(timing_groups(acquisition) if timed else np.zeros(len(acquisition)))
+
+    def _record(self) -> tuple[Expression, dict[str, Any], list[Seed]]:
+        symbols, seeds = self.state.symbols()
+        quantities = symbols | measurements(self.acquisition, symbols.get(FRAME))
+        return symbols[S0.name] * self.model.attenuation(quantities), symbols, seeds
+
+    @cached_property
+    def cost_kernel(self) -> Kernel:
+        """Sums the cost, half its gradient, and half its packed Gauss–Newton Hessian."""
+        signal, symbols, seeds = self._record()
+        predicted = signal * GAIN if varies_in_echo_time(self.acquisition) else signal
+        cost, curvature = self.loss(predicted, MEASURED, WEIGHT, symbols["sigma"])
+        terms = _normal_terms(
+            cost, 0.5 * slope(cost, predicted), curvature, derivatives(predicted, seeds)
+        )
+        offsets = [lift(0)] * len(terms)
+        for score in self.model.priors(symbols) if self.priors else []:
+            # In units of sigma, a prior fades as the noise does.
+            residual = symbols["sigma"] * score
+            extra = _normal_terms(residual**2, residual, lift(1), derivatives(residual, seeds))
+            offsets = [old + new for old, new in zip(offsets, extra, strict=True)]
+        return summing_kernel(self.layout, terms, offsets)
+
+    @cached_property
+    def _signal_kernel(self) -> Kernel:
+        return listing_kernel(self.layout, [self._record()[0]])
+
+    @cached_property
+    def _jacobian_kernel(self) -> Kernel:
+        signal, _, seeds = self._record()
+        return listing_kernel(self.layout, derivatives(signal, seeds))
+
+    def pack(self, samples: Samples) -> Packed:
+        """The samples as this problem's kernels read them."""
+        return pack(self.layout, samples, self.acquisition.baselines, self.state.common_scale)
+
+    def minimize(
+        self, packed: Packed, voxels: Array, states: Array, iterations: int = MOST_ITERATIONS
+    ) -> tuple[Array, Array]:
+        """Move the `states` of these `voxels` to a minimum. Returns costs and convergence."""
+        kernel = self.cost_kernel
+        costs, converged = solver.minimize(
+            kernel.address,
+            kernel.table,
+            self.state.space,
+            packed.blocks,
+            voxels,
+            states,
+            iterations,
+        )
+        return costs * packed.scale[voxels] ** 2, converged
+
+    def cost_and_hessian(self, packed: Packed, values: Mapping[str, Any]) -> tuple[Array, Array]:
+        """(voxels,) costs in the image's unit, and packed Hessians in the state's."""
+        states = self.state.encode(values, packed.scale, packed.sigma)
+        kernel = self.cost_kernel
+        sums = np.empty((len(states), kernel.outputs))
+        solver.evaluate(kernel.address, kernel.table, packed.blocks, states, sums)
+        return sums[:, 0] * packed.scale**2, sums[:, 1 + self.state.size :]
+
+    def signal(self, values: Mapping[str, Any]) -> Array:
+        """(voxels, N) the signal at the shortest TE."""
+        return self._list(self._signal_kernel, values)[:, 0]
+
+    def jacobian(self, values: Mapping[str, Any]) -> Array:
+        """(voxels, size, N) the signal's derivatives by all that the solver moves."""
+        return self._list(self._jacobian_kernel, values)
+
+    def _list(self, kernel: Kernel, values: Mapping[str, Any]) -> Array:
+        scale = np.full(len(values[S0.name]), self.state.common_scale or 1.0)
+        blocks = len(self.layout.volumes)
+        out = np.empty((len(scale), blocks * kernel.outputs * LANES))
+        no_samples = np.zeros((1, blocks * SAMPLE_ROWS * LANES))
+        states = self.state.encode(values, scale)
+        solver.evaluate(kernel.address, kernel.table, no_samples, states, out)
+        block, lane = np.divmod(self.layout.slots, LANES)
+        places = (block * kernel.outputs + np.arange(kernel.outputs)[:, None]) * LANES + lane
+        return out[:, places] * scale[:, None, None]
+
+
+def _normal_terms(
+    cost: Expression, pull: Expression, curvature: Expression, jacobian: list[Expression]
+) -> list[Expression]:
+    weighted = [curvature * rate for rate in jacobian]
+    hessian = [row * column for k, row in enumerate(weighted) for column in jacobian[: k + 1]]
+    return [cost, *(pull * rate for rate in jacobian), *hessian]

@@ -1,0 +1,98 @@
+"""A chunk of voxels on its way to the models."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition, echo_groups
+from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
+
+Shared = TypeVar("Shared")
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What a model is fitted to. `weight` and `gain` have one row where all voxels share it.
+
+    Attributes:
+        measured: (voxels, N) float32. A sample that is not finite is left out.
+        weight: (voxels or 1, N) float32; for a mean, how many samples went into it.
+        gain: (voxels or 1, N) float32, the factor that a volume's TE puts on the model.
+        sigma: (voxels,) the noise in one sample, if known.
+    """
+
+    measured: Array
+    weight: Array
+    gain: Array
+    sigma: Array | None
+
+    def __len__(self) -> int:
+        return len(self.measured)
+
+
+class Chunk:
+    """Some voxels' samples, and what the models fitted to them share.
+
+    Attributes:
+        echo_gain: (voxels, TE groups) each group's mean baseline over the shortest TE's; None
+            where there is one TE.
+    """
+
+    def __init__(
+        self, signal: Array, sigma: Array | None, acquisition: Acquisition, noise: str = "gaussian"
+    ) -> None:
+        measured = np.require(signal, np.float32, ["C", "W"])
+        if noise == "rician":
+            measured = np.where(measured < 0, np.float32(np.nan), measured)
+        gain = ones = np.ones((1, len(acquisition)), np.float32)
+        self.echo_gain = _echo_gain(measured, acquisition)
+        if self.echo_gain is not None:
+            gain = np.ascontiguousarray(self.echo_gain[:, echo_groups(acquisition)])
+            measured = np.where(np.isnan(gain), np.float32(np.nan), measured)
+        self.acquisition = acquisition
+        self.samples = Samples(measured, ones, gain, sigma)
+        self._shared: dict[Hashable, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def shared(self, key: Hashable, compute: Callable[[], Shared]) -> Shared:
+        """What `compute` returns, computed once for this chunk."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return self._shared[key]
+
+
+def varies_in_echo_time(acquisition: Acquisition) -> bool:
+    """Whether there is more than one TE."""
+    return bool(echo_groups(acquisition).max() > 0)
+
+
+def check_echo_groups(acquisition: Acquisition) -> None:
+    """Where TE varies, each TE needs a baseline to tell relaxation from diffusion."""
+    groups = echo_groups(acquisition)
+    lacking = ~np.isin(groups, groups[acquisition.baselines])
+    if acquisition.echo_time is not None and groups.max() > 0 and lacking.any():
+        times = ", ".join(f"{time:g}" for time in np.unique(acquisition.echo_time[lacking])[:8])
+        raise InputError(
+            f"The echo time varies, and there is no baseline (b = 0) at TE = {times} ms, so "
+            "relaxation cannot be told from diffusion there. Add a baseline at each TE, or remove "
+            "those volumes."
+        )
+
+
+def _echo_gain(measured: Array, acquisition: Acquisition) -> Array | None:
+    if not varies_in_echo_time(acquisition):
+        return None
+    groups = echo_groups(acquisition)
+    means = np.empty((len(measured), groups.max() + 1))
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        for group in range(means.shape[1]):
+            baselines = measured[:, acquisition.baselines & (groups == group)].astype(np.float64)
+            finite = np.isfinite(baselines)
+            means[:, group] = np.where(finite, baselines, 0).sum(axis=1) / finite.sum(axis=1)
+        means[~(means > 0)] = np.nan
+        return (means / means[:, :1]).astype(np.float32)

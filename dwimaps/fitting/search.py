@@ -1,0 +1,205 @@
+"""The search for the global minimum: staged starts from simpler models, then seeded restarts."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array
+from dwimaps.fitting import losses
+from dwimaps.fitting.first_look import FirstLook, Look
+from dwimaps.fitting.frames import FRAME, frames_along, turned
+from dwimaps.fitting.model import S0, Values
+from dwimaps.fitting.packing import Packed
+from dwimaps.fitting.problem import MOST_ITERATIONS, Problem
+from dwimaps.fitting.samples import Chunk, Samples
+from dwimaps.fitting.settings import Settings, limits_of
+
+if TYPE_CHECKING:
+    from dwimaps.fitting.nonlinear import NonlinearModel
+
+_RESTART_SEED = 2009
+_RESTART_SPREAD = 0.25  # of each parameter's range
+_RESTART_ANGLE = 0.7  # radians
+_SAME_COST = 1e-7
+_TYPICAL_EVALUATIONS = 25
+_INSTRUCTIONS_PER_MICROSECOND = 3000
+
+
+@dataclass(eq=False)
+class Solution:
+    """The best minimum so far, one row a voxel. The cost is infinite where there is none."""
+
+    values: Values
+    cost: Array
+    converged: Array
+    acceptable: Array
+    held_back: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A point to search from. Parameters that it leaves out take their declared start.
+
+    Attributes:
+        where: (voxels,) the voxels to try it in; by default all.
+        is_fit: whether it is a simpler model's minimum, which stands if the search from it ends
+            somewhere unacceptable.
+    """
+
+    values: Mapping[str, Any]
+    where: Array | bool = True
+    is_fit: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What a model may build its starts from."""
+
+    look: Look
+    best: Solution
+    fit_of: Callable[["NonlinearModel"], Solution]
+
+    def nested(self, simpler: Solution, values: Mapping[str, Any]) -> Start:
+        """A simpler model's minimum in this model's terms, tried wherever it still fits better."""
+        return Start(values, self.best.cost > simpler.cost * (1 + _SAME_COST), is_fit=True)
+
+
+class Search:
+    """A model's search on one acquisition, with the searches of its simpler models."""
+
+    def __init__(
+        self,
+        model: "NonlinearModel",
+        acquisition: Acquisition,
+        settings: Settings,
+        known: dict[Any, "Search"] | None = None,
+    ) -> None:
+        self.model = model
+        self.settings = settings
+        self.limits = limits_of(model.parameters, settings, model.ordered, model.shares)
+        loss = losses.rician if settings.noise == "rician" else losses.gaussian
+        self.problem = Problem(model, acquisition, self.limits, model.turns(settings), loss)
+        self.key = _key(model, settings)
+        self._first_look = FirstLook(acquisition)
+        known = {} if known is None else known
+        self._simpler = {}
+        for simpler in model.simpler:
+            narrowed = simpler.relevant(settings)
+            if (key := _key(simpler, narrowed)) not in known:
+                known[key] = Search(simpler, acquisition, narrowed, known)
+            self._simpler[simpler.name] = known[key]
+        own = self.problem.cost_kernel.instructions * (2 + (settings.starts or 0))
+        self._efforts = {self.key: own * _TYPICAL_EVALUATIONS / _INSTRUCTIONS_PER_MICROSECOND}
+        for search in self._simpler.values():
+            self._efforts |= search._efforts
+
+    @property
+    def effort(self) -> float:
+        """About how many microseconds a voxel takes, with the simpler models."""
+        return sum(self._efforts.values())
+
+    def pack(self, chunk: Chunk, samples: Samples) -> Packed:
+        """The samples for this search's kernels, shared with every model that packs alike."""
+        key = samples, self.problem.layout.slots.tobytes(), self.problem.state.common_scale
+        return chunk.shared(key, lambda: self.problem.pack(samples))
+
+    def run(self, chunk: Chunk, samples: Samples) -> Solution:
+        """The best minimum for each voxel. A model is searched once a chunk, whoever asks."""
+        return chunk.shared((samples, self.key), lambda: self._run(chunk, samples))
+
+    def _run(self, chunk: Chunk, samples: Samples) -> Solution:
+        packed = self.pack(chunk, samples)
+        look = chunk.shared((samples, "look"), lambda: self._first_look(samples))
+        look = look._replace(S0=np.where(look.S0 < 10 * packed.scale, look.S0, packed.scale))
+        best = self._no_solution(packed, look)
+        stage = Stage(look, best, lambda model: self._simpler[model.name].run(chunk, samples))
+        fittable = packed.informative >= max(1, self.problem.state.size - 1)
+        fittable &= packed.count >= self.problem.state.size
+        if self.model.axis_from_tensor and self.settings.direction is None:
+            fittable &= look.found
+        for start in self.model.starts(stage):
+            values = {S0.name: look.S0, **start.values, **self._frames(start, look)}
+            states = self.problem.state.encode(values, packed.scale, packed.sigma)
+            self._try(packed, best, states, fittable & start.where, start.is_fit)
+        for states in self._restarts(packed, best):
+            self._try(packed, best, states, np.isfinite(best.cost), is_fit=False)
+        return best
+
+    def _no_solution(self, packed: Packed, look: Look) -> Solution:
+        states = self.problem.state.encode({S0.name: look.S0, FRAME: look.frames}, packed.scale)
+        flags = (np.zeros(len(states), bool) for _ in range(3))
+        values = self.problem.state.decode(states, packed.scale)
+        return Solution(values, np.full(len(states), np.inf), *flags)
+
+    def _frames(self, start: Start, look: Look) -> Values:
+        frames = (
+            look.frames if self.model.axis_from_tensor else start.values.get(FRAME, look.frames)
+        )
+        if self.settings.direction is not None:
+            frames = frames_along(np.array(self.settings.direction), frames[:, 1])
+        return {FRAME: frames}
+
+    def _try(
+        self, packed: Packed, best: Solution, states: Array, where: Array, is_fit: bool
+    ) -> None:
+        voxels = np.flatnonzero(where)
+        found = self._descend(packed, voxels, states[voxels], MOST_ITERATIONS)
+        _keep_better(best, voxels, found)
+        if is_fit and not found.acceptable.all():
+            voxels = voxels[~found.acceptable]
+            found = self._descend(packed, voxels, states[voxels], 0)
+            found.converged[:] = found.held_back[:] = True
+            _keep_better(best, voxels, found)
+
+    def _descend(self, packed: Packed, voxels: Array, states: Array, iterations: int) -> Solution:
+        cost, converged = self.problem.minimize(packed, voxels, states, iterations)
+        values = self.problem.state.decode(states, packed.scale[voxels])
+        acceptable = np.isfinite(cost) & self.model.arrange(
+            values, self.limits, self.problem.acquisition
+        )
+        return Solution(values, cost, converged, acceptable, ~acceptable)
+
+    def _restarts(self, packed: Packed, best: Solution) -> Iterator[Array]:
+        """Perturbed copies of the staged minimum. All voxels share the random numbers, so a
+        voxel's result does not depend on its place in a chunk or a mask."""
+        if not self.settings.starts:
+            return
+        state, space = self.problem.state, self.problem.state.space
+        centre = state.encode(best.values, packed.scale, packed.sigma)
+        bounded = np.isfinite(space.upper - space.lower)
+        slots, lower = space.slots[bounded], space.lower[bounded]
+        width = space.upper[bounded] - lower
+        random = np.random.default_rng(_RESTART_SEED)
+        for _ in range(self.settings.starts):
+            states = centre.copy()
+            shift = _RESTART_SPREAD * random.standard_normal(len(slots))
+            place = (centre[:, slots] - lower) / width + shift
+            states[:, slots] = lower + width * np.abs(
+                (place + 1) % 2 - 1
+            )  # reflected at the bounds
+            state.fit_shares_in_room(states)
+            for about in state.turns:
+                frames = states[:, state.frame_slot :].reshape(-1, 3, 3)
+                angle = _RESTART_ANGLE * random.standard_normal()
+                states[:, state.frame_slot :] = turned(frames, about, angle).reshape(-1, 9)
+            yield states
+
+
+def _key(model: "NonlinearModel", settings: Settings) -> tuple[str, str]:
+    return model.name, repr(replace(settings, uncertainty=False))
+
+
+def _keep_better(best: Solution, voxels: Array, found: Solution) -> None:
+    """An acceptable minimum beats any other; between equals, the earlier start stands."""
+    cost, acceptable = best.cost[voxels], best.acceptable[voxels]
+    margin = np.where(best.converged[voxels], _SAME_COST, 0.0)
+    lower = found.cost < cost * (1 - margin)
+    better = np.where(found.acceptable == acceptable, lower, found.acceptable)
+    chosen = voxels[better]
+    for name, value in found.values.items():
+        best.values[name][chosen] = value[better]
+    for name in ("cost", "converged", "acceptable", "held_back"):
+        getattr(best, name)[chosen] = getattr(found, name)[better]

@@ -1,0 +1,69 @@
+"""A compartment: one pool of water, declared by its parameters and a plain formula."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from dwimaps.core.errors import InputError, one_of, unknown_name
+from dwimaps.core.parameter import DIFFUSIVITY, Parameter
+from dwimaps.fitting.quantities import MEANINGS, arguments_of
+
+ROLES = ("intra", "extra", "added")
+
+D_PAR = Parameter("d_par", (0.01, 3.5), 1.7, DIFFUSIVITY, "Diffusivity along the fibres")
+D_PERP = Parameter("d_perp", (0.0, 3.5), 0.6, DIFFUSIVITY, "Diffusivity across the fibres, outside")
+D_IN = Parameter("D_in", (0.01, 3.5), 1.9, DIFFUSIVITY, "Diffusivity inside the axons")
+
+
+@dataclass(frozen=True)
+class Compartment:
+    """A pool of water that models are composed from.
+
+    Args:
+        name: one lower-case word, which becomes part of the models' names.
+        signal: the attenuation, 1 at b = 0, as a function written with NumPy. Its arguments are
+            taken by name: its own parameters; `d_par`, which all compartments share; and b (in
+            ms/µm²), cos2, sin2, cos2_perp1, small_delta, big_delta (ms) and weighted.
+        parameters: its own parameters.
+        role: "intra" or "extra" for either half of a model "EXTRA-INTRA", or "added" for a third
+            pool that "-NAME" appends, with the share f_NAME.
+        equation, citation: for the manual and the report.
+    """
+
+    name: str
+    signal: Callable[..., Any]
+    parameters: Sequence[Parameter] = ()
+    _: KW_ONLY
+    role: str
+    equation: str = ""
+    citation: str = ""
+
+    def __post_init__(self) -> None:
+        if not (self.name.isidentifier() and self.name.islower()):
+            raise InputError(
+                f"A compartment's name must be one lower-case word, not '{self.name}'."
+            )
+        one_of("role", self.role, ROLES)
+        own = [parameter.name for parameter in self.parameters]
+        known = [*own, D_PAR.name, *MEANINGS]
+        for argument in arguments_of(self.signal):
+            if argument not in known:
+                raise unknown_name(f"argument of the {self.name} formula", argument, known)
+        if unused := set(own) - set(arguments_of(self.signal)):
+            raise InputError(f"The {self.name} formula does not take its parameter {min(unused)}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refinement(Compartment):
+    """A compartment that a simpler one is a special case of, which stages its fits.
+
+    Attributes:
+        special_case: from the simpler fit's values, those that make the two the same.
+        departures: from the same, the values to search from besides.
+        ordered: (smaller, larger) pairs of its parameters.
+    """
+
+    simpler: Compartment
+    special_case: Callable[[Mapping[str, Any]], Mapping[str, Any]]
+    departures: Callable[[Mapping[str, Any]], Sequence[Mapping[str, Any]]]
+    ordered: tuple[tuple[str, str], ...] = ()

@@ -1,0 +1,1 @@
+"""The compartments that come with dwimaps."""

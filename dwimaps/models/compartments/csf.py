@@ -1,0 +1,19 @@
+"""Free water."""
+
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.parameter import DIFFUSIVITY, Parameter
+from dwimaps.models.compartment import Compartment
+
+D_CSF = Parameter(
+    "d_csf", (0.0, 10.0), 3.0, DIFFUSIVITY, "Diffusivity of free water", constant=True
+)
+
+
+def csf(b: Any, d_csf: Any) -> Any:
+    return np.exp(-b * d_csf)
+
+
+CSF = Compartment("csf", csf, (D_CSF,), role="added", equation="exp(−b d_csf)")

@@ -1,0 +1,105 @@
+"""The apparent diffusivity across an impermeable cylinder, in the Gaussian phase approximation.
+
+With x the roots of J₁′ and e = D (x/R)², van Gelderen et al. (1994) give
+
+    D_cyl = 2D / (δ²(Δ − δ/3)) · Σ T / (e³ (x² − 1))
+    T = 2eδ − 2 + 2 exp(−eδ) + 2 exp(−eΔ) − exp(−e(Δ − δ)) − exp(−e(Δ + δ))
+
+in µm, ms and µm²/ms. As written T cancels badly, so with m = 1 − exp(−eδ) and
+n = 1 − exp(−e(Δ − δ)) it is summed as [2(eδ − m) − m²] + m²n, the bracket by its series when small.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import jnp_zeros
+
+from dwimaps.core.arrays import Array
+from dwimaps.core.jit import helper, kernel
+from dwimaps.fitting.formula.expression import Routine
+
+_SQUARED_ROOTS = jnp_zeros(1, 64) ** 2
+# Once its exponentials have died, the rest of the sum needs only these.
+_TAIL_2, _TAIL_3 = (
+    np.cumsum((1 / (_SQUARED_ROOTS**power * (_SQUARED_ROOTS - 1)))[::-1])[::-1].copy()
+    for power in (2, 3)
+)
+_DEAD = 28.0
+_SERIES_BELOW = 0.02
+_BISECTIONS = 48
+
+
+@helper
+def _risen(exponent: float) -> float:
+    return 1.0 if exponent > _DEAD else -math.expm1(-exponent)
+
+
+@helper
+def _term(pulse: float, pause: float) -> tuple[float, float]:
+    """T and e·dT/de, for pulse = eδ and pause = e(Δ − δ)."""
+    m, n = _risen(pulse), _risen(pause)
+    if pulse < _SERIES_BELOW:
+        series = 2 / 3 - pulse * (1 / 2 - pulse * (7 / 30 - pulse * (1 / 12 - pulse * 31 / 1260)))
+        bracket = pulse**3 * series
+    else:
+        bracket = 2 * (pulse - m) - m * m
+    return bracket + m * m * n, 2 * pulse * m * (m + (1 - m) * n) + m * m * pause * (1 - n)
+
+
+@helper
+def _restriction(rate: float, small_delta: float, big_delta: float) -> tuple[float, float]:
+    """D_cyl / D and its derivative by ln(rate), for rate = D/R²."""
+    if not (rate > 0 and small_delta > 0):
+        return 0.0, 0.0
+    pulse, pause = rate * small_delta, rate * max(big_delta - small_delta, 0.0)
+    total, change = 0.0, 0.0
+    for k, squared in enumerate(_SQUARED_ROOTS):
+        if pulse * squared > _DEAD and (pause == 0 or pause * squared > _DEAD):
+            offset = 3.0 if pause == 0 else 2.0
+            total += 2 * pulse * _TAIL_2[k] - offset * _TAIL_3[k]
+            change += 2 * pulse * _TAIL_2[k]
+            break
+        term, slope = _term(pulse * squared, pause * squared)
+        weight = 1 / (squared**3 * (squared - 1))
+        total += weight * term
+        change += weight * slope
+    scale = 2 / (pulse * pulse * rate * (big_delta - small_delta / 3))
+    return scale * total, scale * (change - 3 * total)
+
+
+def _with_derivatives(inputs: Any, outputs: Any) -> None:
+    radius, diffusivity = inputs[0], inputs[1]
+    share, slope = _restriction(diffusivity / radius**2, inputs[2], inputs[3])
+    outputs[0] = diffusivity * share
+    outputs[1] = -2 * diffusivity * slope / radius
+    outputs[2] = share + slope
+
+
+_ROUTINE = Routine(_with_derivatives, results=1, differentiable=2)
+
+
+def d_cyl(radius: Any, diffusivity: Any, small_delta: Any, big_delta: Any) -> Any:
+    """D_cyl within a formula."""
+    return _ROUTINE(radius, diffusivity, small_delta, big_delta)[0]
+
+
+@kernel
+def d_cyl_of(radii: Array, diffusivities: Array, small_delta: float, big_delta: float) -> Array:
+    """D_cyl for (voxels,) arrays."""
+    across = np.zeros(len(radii))
+    for k in range(len(radii)):
+        if radii[k] > 0:
+            rate = diffusivities[k] / radii[k] ** 2
+            across[k] = diffusivities[k] * _restriction(rate, small_delta, big_delta)[0]
+    return across
+
+
+def radius_for(across: Array, diffusivities: Array, timing: Array, largest: Array) -> Array:
+    """The radius, at most `largest`, at which D_cyl is `across`, for one (δ, Δ)."""
+    low, high = np.zeros_like(largest), largest
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        above = d_cyl_of(middle, diffusivities, *timing) > across
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return low

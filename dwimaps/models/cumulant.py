@@ -1,0 +1,209 @@
+"""The cumulant expansion ln S = ln S0 + C₁b + … + C_N b^N (Fieremans et al. 2008).
+
+D_app = −C₁ and K_app = 6 C₂ / D_app². The logs of the shells' means are weighted by their counts.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
+from dwimaps.core.maps import MapInfo, Status
+from dwimaps.core.parameter import DIFFUSIVITY
+from dwimaps.fitting.model import S0, Fit, Fitter, Model, Values
+from dwimaps.fitting.needs import Needs, b_value_count
+from dwimaps.fitting.noise_floor import without_floor
+from dwimaps.fitting.polynomials import NestedFits, PolynomialBasis
+from dwimaps.fitting.samples import Chunk
+from dwimaps.fitting.settings import Settings
+from dwimaps.fitting.shell_means import (
+    LEAST_RESIDUALS,
+    ShellMeans,
+    is_short_of_residuals,
+    shortfall,
+)
+from dwimaps.fitting.uncertainty import noise_variance
+from dwimaps.models.biexponential import FIEREMANS
+
+HIGHEST_ORDER = 10
+AUTO = "auto"
+_USUAL_ORDER = 2
+_HIGHER = "higher_cumulants"
+_NOISE_ORDER = 7
+# An order stands if no higher one moves C₂ by more standard deviations than this.
+_AGREEMENT = 2.5
+
+
+class Cumulant(Model):
+    name = "cumulant"
+    summary = "Apparent diffusivity and kurtosis from a polynomial of any order in b"
+    equation = "ln S = ln S0 + C₁b + … + C_N b^N, with D_app = −C₁ and K_app = 6 C₂/D_app²"
+    citation = FIEREMANS
+    needs = Needs(_USUAL_ORDER + 1)
+    parameters = (S0,)
+    options = frozenset({"order", "along"})
+    diagnostics = ("order",)
+
+    @property
+    def maps(self) -> dict[str, MapInfo]:
+        return _maps("the signal averaged over directions", HIGHEST_ORDER)
+
+    @property
+    def predictors(self) -> dict[str, Any]:
+        return {"D_app": None, "K_app": 0.0, _HIGHER: (0.0,) * (HIGHEST_ORDER - 2)}
+
+    def typical(self, frames: Array) -> Values:
+        count = len(frames)
+        higher = np.zeros((count, HIGHEST_ORDER - 2))
+        return {"D_app": np.full(count, 0.85), "K_app": np.full(count, 0.9), _HIGHER: higher}
+
+    def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
+        order = _least_order(settings)
+        missing = shortfall(acquisition, settings.along, order + 1)
+        return missing and f"of order {order} {missing}"
+
+    def needs_sigma(self, acquisition: Acquisition, settings: Settings) -> bool:
+        wanted = settings.uncertainty or settings.order == AUTO
+        size = 1 + _least_order(settings) + (settings.order == AUTO)
+        return wanted and is_short_of_residuals(acquisition, settings.along, size)
+
+    def prepare(self, acquisition: Acquisition, settings: Settings) -> Fitter:
+        return CumulantFitter(self, acquisition, settings)
+
+    def predict(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> Array:
+        second = maps["K_app"] * maps["D_app"] ** 2 / 6
+        coefficients = np.column_stack([-maps["D_app"], second, maps[_HIGHER]])
+        powers = (acquisition.bvals / 1000) ** np.arange(1, HIGHEST_ORDER + 1)[:, None]
+        with np.errstate(over="ignore"):
+            return maps[S0.name][:, None] * np.exp(coefficients @ powers)
+
+
+class CumulantFitter(Fitter):
+    """With `--order auto`, each voxel takes the lowest order that agrees, within its noise, with
+    all higher ones (Lepski's rule): there the bias left is no larger than the noise added."""
+
+    def __init__(self, model: Cumulant, acquisition: Acquisition, settings: Settings) -> None:
+        super().__init__(model, acquisition, settings)
+        if settings.bounds or settings.fix.get(S0.name, 1.0) <= 0:
+            raise InputError("cumulant is linear: S0 can be fixed above 0, but cannot be bounded.")
+        self.means = ShellMeans(acquisition, settings.along)
+        self.volumes, self.notices = self.means.volumes, list(self.means.notices)
+        self.fixed_s0 = settings.fix.get(S0.name)
+        self.least = _least_order(settings)
+        possible = min(HIGHEST_ORDER, b_value_count(self.means.averaged) - 1)
+        self.most = possible if settings.order == AUTO else self.least
+        b = self.means.averaged.bvals / 1000
+        self.basis = PolynomialBasis(b, self.most, through_zero=self.fixed_s0 is not None)
+        self.noise_basis = PolynomialBasis(b, max(self.least, min(possible, _NOISE_ORDER)))
+        self.maps = _maps(self.means.description, self.most)
+        self.n_parameters = self.least + (self.fixed_s0 is None)
+        self.effort = 5 + len(b) * self.most / 10
+        if settings.order is None and b.max() > 3.0:
+            self.notices.append(
+                f"b reaches {1000 * b.max():g} s/mm², where order 2 underestimates K_app. Use "
+                "--b-max 3000, or a higher --order."
+            )
+
+    def screen(self, chunk: Chunk) -> None:
+        self.means.screen(chunk, self.least + 1)
+
+    def fit(self, chunk: Chunk) -> Fit:
+        means = self.means(chunk)
+        shells = means.shells
+        signal = shells.measured.astype(np.float64)
+        if self.settings.noise == "rician" and shells.sigma is not None:
+            signal = without_floor(signal, shells.sigma[:, None])
+        counts = np.where(signal > 0, shells.weight, 0.0)
+        signal = np.where(counts > 0, signal, 1.0)
+        logs = np.where(counts > 0, np.log(signal / shells.gain / (self.fixed_s0 or 1.0)), 0.0)
+        fits = self.basis.fit(logs, counts)
+        order = np.full(len(chunk), self.least)
+        if self.most > self.least or self.settings.uncertainty:
+            variances = self._log_variances(chunk, logs, signal, counts)
+            order = self._choose_order(fits, variances)
+        predicted = np.exp(fits.curves(order)) * shells.gain * (self.fixed_s0 or 1.0)
+        misfit = counts * (predicted - shells.measured) ** 2 + means.scatter
+        fit = Fit(
+            self._to_maps(fits.coefficients(order), order),
+            np.where(counts > 0, misfit, 0).sum(axis=1),
+            counts.sum(axis=1),
+            Status.NOT_FITTED * (fits.highest_order < self.least),
+            n_parameters=order + (self.fixed_s0 is None),
+            offered=means.offered,
+        )
+        if self.settings.uncertainty:
+            fit.deviations = _deviations(fit.maps, fits.influences(order), variances)
+        return fit
+
+    def _log_variances(self, chunk: Chunk, logs: Array, signal: Array, counts: Array) -> Array:
+        """(voxels, shells), from sigma if given, else from the scatter about a flexible curve."""
+        precisions = counts * signal**2
+        if chunk.samples.sigma is not None:
+            variance = chunk.samples.sigma**2
+        else:
+            fits, (scatter, repeats) = (
+                self.noise_basis.fit(logs, precisions),
+                self.means.repeats(chunk),
+            )
+            spare = (counts > 0).sum(axis=1) - 1 + repeats.astype(int)
+            order = np.clip(
+                np.minimum(spare - LEAST_RESIDUALS, fits.highest_order), self.least, None
+            )
+            squares = (precisions * (fits.curves(order) - logs) ** 2).sum(axis=1)
+            variance = noise_variance(squares + scatter, spare - order)
+        return np.where(counts > 0, variance[:, None] / precisions, 0.0)
+
+    def _choose_order(self, fits: NestedFits, variances: Array) -> Array:
+        chosen = np.maximum(np.minimum(fits.highest_order, self.most), self.least)
+        orders = range(self.least, self.most + 1)
+        influences = {n: fits.influences(np.full(len(chosen), n))[:, -1] for n in orders}
+        for order in reversed(orders[:-1]):
+            agrees = order <= fits.highest_order
+            for higher in range(order + 1, self.most + 1):
+                difference = influences[higher] - influences[order]
+                shift, noise = (
+                    (difference * fits.values).sum(axis=1),
+                    (difference**2 * variances).sum(axis=1),
+                )
+                agrees &= ~(shift**2 > _AGREEMENT**2 * noise) | (higher > fits.highest_order)
+            chosen = np.where(agrees, order, chosen)
+        return chosen
+
+    def _to_maps(self, coefficients: Array, order: Array) -> Values:
+        padded = np.pad(coefficients, ((0, 0), (0, HIGHEST_ORDER - self.most)))
+        return {
+            S0.name: np.exp(padded[:, 0]) * (self.fixed_s0 or 1.0),
+            "D_app": -padded[:, 1],
+            "K_app": 6 * padded[:, 2] / padded[:, 1] ** 2,
+            "order": order,
+            _HIGHER: padded[:, 3:],
+        }
+
+
+def _least_order(settings: Settings) -> int:
+    return settings.order if isinstance(settings.order, int) else _USUAL_ORDER
+
+
+def _deviations(maps: Values, influences: Array, variances: Array) -> Values:
+    diffusivity, kurtosis = maps["D_app"][:, None], maps["K_app"][:, None]
+    rates = {
+        S0.name: maps[S0.name][:, None] * influences[:, 0],
+        "D_app": influences[:, 1],
+        "K_app": 6 * influences[:, 2] / diffusivity**2
+        + 2 * kurtosis / diffusivity * influences[:, 1],
+    }
+    spreads = {name: np.sqrt((rate**2 * variances).sum(axis=1)) for name, rate in rates.items()}
+    return {name: np.where(spread > 0, spread, np.nan) for name, spread in spreads.items()}
+
+
+def _maps(signal: str, order: int) -> dict[str, MapInfo]:
+    maps = {"D_app": MapInfo(DIFFUSIVITY, f"Apparent diffusivity of {signal}")}
+    if order > 1:
+        maps["K_app"] = MapInfo("", f"Apparent kurtosis of {signal}; not the mean kurtosis MK")
+    maps["order"] = MapInfo("", "The order N of the polynomial")
+    if order > 2:
+        maps[_HIGHER] = MapInfo("", "C₃ to C₁₀, for b in ms/µm²", HIGHEST_ORDER - 2)
+    return maps

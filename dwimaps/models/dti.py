@@ -1,0 +1,126 @@
+"""The diffusion tensor by weighted linear least squares: ln S = ln S0 − b gᵀ D g."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition, pulse_timings
+from dwimaps.core.arrays import Array
+from dwimaps.core.maps import MapInfo, Status
+from dwimaps.fitting.eigen import compose, decompose
+from dwimaps.fitting.first_look import tensor_design
+from dwimaps.fitting.log_linear import LinearFit, LogLinear
+from dwimaps.fitting.model import S0, Fit, Fitter, Model, Values
+from dwimaps.fitting.needs import Needs
+from dwimaps.fitting.samples import Chunk
+from dwimaps.fitting.settings import Settings
+from dwimaps.fitting.uncertainty import noise_variance, propagate, rates_of_change, roots_of_factors
+from dwimaps.models.tensor_maps import TENSOR_MAPS, TYPICAL_EIGENVALUES, tensor_maps, tensor_scalars
+
+TENSOR = slice(1, 7)
+_RELATIVE_STEP = 1e-6
+
+
+class Dti(Model):
+    name = "dti"
+    summary = "The diffusion tensor, by weighted linear least squares"
+    equation = "ln S = ln S0 − b gᵀ D g"
+    citation = "Basser PJ, Mattiello J, LeBihan D. Biophys J 66:259 (1994)."
+    needs = Needs(2, tensor_rank=2)
+    methods: tuple[str, ...] = ("wls",)
+    highest_b = 1500.0
+
+    @property
+    def maps(self) -> dict[str, MapInfo]:
+        return TENSOR_MAPS
+
+    @property
+    def predictors(self) -> dict[str, Any]:
+        return {"tensor": None}
+
+    def typical(self, frames: Array) -> Values:
+        return {"tensor": compose(np.tile(TYPICAL_EIGENVALUES, (len(frames), 1)), frames)}
+
+    def design(self, acquisition: Acquisition) -> Array:
+        """(N, P), for ln S0, the tensor's elements and any further coefficients."""
+        return tensor_design(acquisition)
+
+    def coefficients(self, maps: Mapping[str, Array]) -> Array:
+        """(voxels, P − 1), all but ln S0."""
+        return maps["tensor"]
+
+    def prepare(self, acquisition: Acquisition, settings: Settings) -> Fitter:
+        return DtiFitter(self, acquisition, settings)
+
+    def predict(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> Array:
+        exponent = self.coefficients(maps) @ self.design(acquisition)[:, 1:].T
+        with np.errstate(over="ignore"):
+            return maps[S0.name][:, None] * np.exp(exponent)
+
+
+class DtiFitter(Fitter):
+    """A negative eigenvalue, which only noise can make, is set to 0 and flagged."""
+
+    wants_factors = False
+
+    def __init__(self, model: Dti, acquisition: Acquisition, settings: Settings) -> None:
+        super().__init__(model, acquisition, settings)
+        self.linear = LogLinear(model.design(acquisition))
+        self.n_parameters = self.linear.design.shape[1]
+        self.effort = self.linear.design.size / 500 * (1 + 4 * settings.uncertainty)
+        if len(times := np.unique(pulse_timings(acquisition)[:, 1])) > 1:
+            self.notices.append(
+                f"Volumes of {len(times)} diffusion times (Δ from {times[0]:g} to {times[-1]:g} ms) "
+                "are pooled in one tensor. --diffusion-time chooses one."
+            )
+
+    def fit(self, chunk: Chunk) -> Fit:
+        floor, uncertainty = self.settings.noise == "rician", self.settings.uncertainty
+        linear = self.linear.fit(chunk.samples, floor, uncertainty or self.wants_factors)
+        coefficients = linear.coefficients
+        status = Status.NOT_FITTED * ~np.isfinite(coefficients.sum(axis=1))
+        status |= self.constrain(linear)
+        eigenvalues, frames = decompose(coefficients[:, TENSOR])
+        negative = np.flatnonzero(eigenvalues[:, 2] < 0)
+        eigenvalues[negative] = np.maximum(eigenvalues[negative], 0)
+        coefficients[negative, TENSOR] = compose(eigenvalues[negative], frames[negative])
+        status[negative] |= Status.CONSTRAINED
+        changed = np.flatnonzero(status & Status.CONSTRAINED)
+        linear.squares[changed] = self.linear.squares(chunk.samples, changed, coefficients[changed])
+        fit = Fit(
+            self.to_maps(coefficients, eigenvalues, frames), linear.squares, linear.count, status
+        )
+        if uncertainty:
+            fit.deviations = self._deviations(chunk, linear, negative)
+        return fit
+
+    def constrain(self, linear: LinearFit) -> Array | int:
+        """Change the coefficients in place, and return status bits."""
+        return 0
+
+    def to_scalars(self, coefficients: Array, eigenvalues: Array, frames: Array) -> Values:
+        """S0 and the scalar maps."""
+        return {S0.name: np.exp(coefficients[:, 0]), **tensor_scalars(eigenvalues)}
+
+    def to_maps(self, coefficients: Array, eigenvalues: Array, frames: Array) -> Values:
+        """S0 and all maps."""
+        maps = tensor_maps(coefficients[:, TENSOR], eigenvalues, frames[:, 0])
+        return {S0.name: np.exp(coefficients[:, 0]), **maps}
+
+    def _deviations(self, chunk: Chunk, linear: LinearFit, clipped: Array) -> Values:
+        sigma = chunk.samples.sigma
+        variance = (
+            noise_variance(linear.squares, linear.count - self.n_parameters)
+            if sigma is None
+            else sigma**2
+        )
+        variance[clipped] = np.nan
+        roots = roots_of_factors(linear.factors, self.n_parameters)
+        rates = rates_of_change(
+            lambda point: self.to_scalars(point, *decompose(point[:, TENSOR])),
+            linear.coefficients,
+            roots.transpose(1, 0, 2),
+            _RELATIVE_STEP / np.abs(roots).max(axis=(1, 2)),
+        )
+        return propagate(rates, variance)

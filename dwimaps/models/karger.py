@@ -1,0 +1,68 @@
+"""A stick and a zeppelin that exchange water (Kärger 1985), in the narrow-pulse approximation.
+
+Over t = Δ − δ/3 the magnetisations, f and 1 − f at first, decay at b·D(θ)/t and exchange at
+(1 − f)/t_ex outwards and f/t_ex inwards. The signal is the sum of that 2 × 2 system's solution.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.parameter import TIME, Parameter
+from dwimaps.fitting.model import S0
+from dwimaps.fitting.needs import Needs
+from dwimaps.fitting.nonlinear import NonlinearModel
+from dwimaps.fitting.search import Stage, Start
+from dwimaps.models.compartment import D_IN, D_PAR, D_PERP
+from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN
+from dwimaps.models.mixture import F, Mixture
+
+_START = Mixture(ZEPPELIN, STICK)
+# Keeps the two eigenvalues apart where nothing decays or exchanges.
+_LEAST_GAP = 1e-6
+
+
+class Karger(NonlinearModel):
+    name = "karger"
+    summary = "A stick and a zeppelin that exchange water, with an exchange time"
+    equation = (
+        "S/S0 = (1 1)·exp(−b·diag(D_in cos²θ, d_par cos²θ + d_perp sin²θ) − t·X/t_ex)·(f, 1 − f), "
+        "with t = Δ − δ/3 and X = ((1 − f, −f), (f − 1, f))"
+    )
+    citation = "Kärger J. Adv Colloid Interface Sci 23:129 (1985)."
+    needs = Needs(3, tensor_rank=2, diffusion_times=2)
+    parameters = (
+        S0,
+        F,
+        Parameter(
+            "t_ex", (1.0, 5000.0), 50.0, TIME, "Exchange time", domain=(1e-3, np.inf), power=-1
+        ),
+        D_IN,
+        D_PAR,
+        D_PERP,
+    )
+
+    @staticmethod
+    def formula(
+        b: Any, cos2: Any, small_delta: Any, big_delta: Any,
+        f: Any, t_ex: Any, D_in: Any, d_par: Any, d_perp: Any,
+    ) -> Any:  # fmt: skip
+        mixing = (big_delta - small_delta / 3) / t_ex
+        inside, outside = b * D_in * cos2, b * (d_perp + (d_par - d_perp) * cos2)
+        mean = (inside + outside + mixing) / 2
+        half_difference = (inside - outside + (1 - 2 * f) * mixing) / 2
+        gap = np.sqrt(half_difference**2 + (f * (1 - f) * mixing**2 + _LEAST_GAP**2))
+        slow, fast = np.exp(gap - mean), np.exp(-gap - mean)
+        return (slow + fast + (slow - fast) * (mean - outside - f * (inside - outside)) / gap) / 2
+
+    @property
+    def simpler(self) -> tuple[NonlinearModel, ...]:
+        return (_START,)
+
+    def starts(self, stage: Stage) -> Iterator[Start]:
+        fit = stage.fit_of(_START).values
+        # The two diffusivities along the fibre have one optimum for each of their orders.
+        for ratio in (0.75, 1.3):
+            along = {"D_in": ratio * fit["d_par"], "d_par": fit["d_par"] / ratio}
+            yield Start(fit | along | {"t_ex": 100.0})

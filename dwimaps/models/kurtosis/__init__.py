@@ -1,0 +1,1 @@
+"""Diffusion kurtosis imaging: the model, its maps, and the constrained fit."""

@@ -1,0 +1,123 @@
+"""The diffusion and kurtosis tensors: ln S = ln S0 − b D(g) + b² MD² W(g) / 6 (Jensen et al. 2005)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array, spiral_directions
+from dwimaps.core.maps import MapInfo
+from dwimaps.core.parameter import DIFFUSIVITY
+from dwimaps.fitting.first_look import tensor_design
+from dwimaps.fitting.log_linear import LinearFit
+from dwimaps.fitting.model import Fitter, Values
+from dwimaps.fitting.monomials import ELEMENTS, monomials
+from dwimaps.fitting.needs import Needs
+from dwimaps.fitting.settings import Settings
+from dwimaps.models.dti import TENSOR, Dti, DtiFitter
+from dwimaps.models.kurtosis.constraint import constrain
+from dwimaps.models.kurtosis.maps import kurtosis_scalars
+from dwimaps.models.tensor_maps import TENSOR_MAPS
+
+_QUARTIC = slice(7, 22)
+_ALONG = {"mean": ("MD", "MK"), "parallel": ("AD", "AK"), "perpendicular": ("RD", "RK")}
+_TYPICAL_KURTOSIS = 0.8
+_RANK_TOLERANCE = 1e-5
+
+
+class Dki(Dti):
+    name = "dki"
+    summary = "The diffusion and kurtosis tensors"
+    equation = "ln S = ln S0 − b D(g) + b² MD² W(g) / 6"
+    citation = "Jensen JH, Helpern JA, Ramani A, Lu H, Kaczynski K. Magn Reson Med 53:1432 (2005)."
+    needs = Needs(3, tensor_rank=4)
+    methods = ("constrained", "wls")
+    options = frozenset({"along"})
+    highest_b = 3000.0
+
+    @property
+    def maps(self) -> dict[str, MapInfo]:
+        return TENSOR_MAPS | {
+            "MK": MapInfo("", "Mean kurtosis: the apparent kurtosis averaged over directions"),
+            "AK": MapInfo("", "Axial kurtosis, along V1"),
+            "RK": MapInfo("", "Radial kurtosis: the mean over the directions across V1"),
+            "MKT": MapInfo("", "Mean of the kurtosis tensor"),
+            "KFA": MapInfo("", "Kurtosis fractional anisotropy"),
+            "kurtosis_tensor": MapInfo("", f"W in world coordinates: {' '.join(ELEMENTS[4])}", 15),
+            **_apparent_maps("mean"),
+        }
+
+    @property
+    def predictors(self) -> dict[str, Any]:
+        return {"tensor": None, "kurtosis_tensor": None}
+
+    def typical(self, frames: Array) -> Values:
+        tensors, directions = super().typical(frames)["tensor"], spiral_directions(30)
+        relative = monomials(directions, 2) @ tensors.T / tensors[:, :3].mean(axis=1)
+        # W(n) in proportion to D(n): the kurtosis is highest across the fibres, as in tissue.
+        kurtosis = np.linalg.lstsq(monomials(directions, 4), _TYPICAL_KURTOSIS * relative)[0]
+        return {"tensor": tensors, "kurtosis_tensor": kurtosis.T}
+
+    def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
+        if missing := super().lacks(acquisition, settings):
+            return missing
+        design = self.design(acquisition)
+        strengths = np.linalg.svd(design / np.linalg.norm(design, axis=0), compute_uv=False)
+        if len(design) < design.shape[1] or strengths[-1] < _RANK_TOLERANCE * strengths[0]:
+            return "needs 22 independent volumes, with six or more directions in each of two shells"
+        return None
+
+    def design(self, acquisition: Acquisition) -> Array:
+        assert acquisition.bvecs is not None
+        b = acquisition.bvals[:, None] / 1000
+        return np.hstack([tensor_design(acquisition), b**2 / 6 * monomials(acquisition.bvecs, 4)])
+
+    def coefficients(self, maps: Mapping[str, Array]) -> Array:
+        mean = maps["tensor"][:, :3].mean(axis=1, keepdims=True)
+        return np.hstack([maps["tensor"], mean**2 * maps["kurtosis_tensor"]])
+
+    def prepare(self, acquisition: Acquisition, settings: Settings) -> Fitter:
+        return DkiFitter(self, acquisition, settings)
+
+
+class DkiFitter(DtiFitter):
+    def __init__(self, model: Dki, acquisition: Acquisition, settings: Settings) -> None:
+        super().__init__(model, acquisition, settings)
+        self.along = settings.along or "mean"
+        self.maps |= _apparent_maps(self.along)
+        self.wants_factors = settings.method == "constrained"
+        self.effort += 20 * self.wants_factors
+
+    def constrain(self, linear: LinearFit) -> Array | int:
+        return constrain(linear.coefficients, linear.factors) if self.wants_factors else 0
+
+    def to_scalars(self, coefficients: Array, eigenvalues: Array, frames: Array) -> Values:
+        maps = super().to_scalars(coefficients, eigenvalues, frames)
+        maps |= kurtosis_scalars(coefficients[:, _QUARTIC], eigenvalues, frames)
+        if isinstance(self.along, str):
+            diffusivity, kurtosis = (maps[name] for name in _ALONG[self.along])
+        else:
+            direction = np.array(self.along)
+            diffusivity = coefficients[:, TENSOR] @ monomials(direction, 2)
+            kurtosis = coefficients[:, _QUARTIC] @ monomials(direction, 4) / diffusivity**2
+        return maps | {"D_app": diffusivity, "K_app": kurtosis}
+
+    def to_maps(self, coefficients: Array, eigenvalues: Array, frames: Array) -> Values:
+        maps = super().to_maps(coefficients, eigenvalues, frames)
+        maps |= self.to_scalars(coefficients, eigenvalues, frames)
+        mean = np.where(maps["MD"] > 0, maps["MD"], np.nan)
+        return maps | {"kurtosis_tensor": coefficients[:, _QUARTIC] / mean[:, None] ** 2}
+
+
+def _apparent_maps(along: Any) -> dict[str, MapInfo]:
+    if isinstance(along, str):
+        diffusivity, kurtosis = (f"equal to {name}" for name in _ALONG[along])
+    else:
+        diffusivity = kurtosis = f"along ({', '.join(f'{x:.3g}' for x in along)})"
+    return {
+        "D_app": MapInfo(DIFFUSIVITY, f"Apparent diffusivity, {diffusivity}"),
+        "K_app": MapInfo(
+            "", f"Apparent kurtosis from the tensor, {kurtosis}; not that of the mean signal"
+        ),
+    }

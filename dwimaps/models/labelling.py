@@ -1,0 +1,64 @@
+"""Optima that differ only in which compartment is called which, and the one that is returned."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition, pulse_timings
+from dwimaps.core.arrays import Array
+from dwimaps.fitting.frames import FRAME, turned
+from dwimaps.fitting.model import Values
+from dwimaps.fitting.settings import Limits
+from dwimaps.models.compartments.van_gelderen import d_cyl_of, radius_for
+
+_ROUNDING = 1e-9
+
+
+def relabel(values: Values, voxels: Array, others: Mapping[str, Array], limits: Limits) -> Array:
+    """Give these `voxels` the `others` values where the limits allow. Returns those that did not."""
+    allowed = np.ones(len(voxels), bool)
+    for name, value in others.items():
+        if name in limits:
+            allowed &= (limits[name][0] <= value) & (value <= limits[name][1])
+    for name, value in others.items():
+        values[name][voxels[allowed]] = value[allowed]
+    return voxels[~allowed]
+
+
+def order_across(values: Values, limits: Limits) -> None:
+    """Make d_perp1 ≥ d_perp2, by a quarter turn about the fibre."""
+    voxels = np.flatnonzero(values["d_perp1"] < values["d_perp2"])
+    others = {
+        "d_perp1": values["d_perp2"][voxels],
+        "d_perp2": values["d_perp1"][voxels],
+        FRAME: turned(values[FRAME][voxels], 0, np.pi / 2),
+    }
+    relabel(values, voxels, others, limits)
+
+
+def keep_axons_restricted(
+    values: Values, limits: Limits, acquisition: Acquisition, symmetric: bool
+) -> Array | bool:
+    """Which voxels have no more diffusion across the axons inside them than outside.
+
+    At one (δ, Δ) a cylinder is exactly a zeppelin, so the data cannot say which compartment is
+    which. Where the model is `symmetric` in the two, they are exchanged, unless the limits forbid
+    it. In other models the exchanged optimum is only nearly as good, and is not accepted.
+    """
+    timings = pulse_timings(acquisition)
+    if len(timings) > 1:
+        return True
+    diffusivity = values.get("D_in", values["d_par"])
+    radius = values["R"] + 2 * values.get("R_spread", 0.0) ** 2 / np.maximum(values["R"], _ROUNDING)
+    inside = d_cyl_of(radius, diffusivity, *timings[0])
+    outside = (
+        values["d_perp"] if "d_perp" in values else (values["d_perp1"] + values["d_perp2"]) / 2
+    )
+    swapped = inside > outside + _ROUNDING
+    if not symmetric:
+        return ~swapped
+    if len(voxels := np.flatnonzero(swapped)):
+        radius = radius_for(outside[voxels], diffusivity[voxels], timings[0], radius[voxels])
+        others = {"f": 1 - values["f"][voxels], "d_perp": inside[voxels], "R": radius}
+        relabel(values, voxels, others, limits)
+    return True

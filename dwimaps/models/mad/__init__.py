@@ -1,0 +1,1 @@
+"""Multimodal apparent diffusion: the model, the successive fit and the joint one."""

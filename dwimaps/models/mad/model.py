@@ -1,0 +1,121 @@
+"""Four modes of apparent diffusion: flow, unimpeded, hindered and restricted (Damen et al.)."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.maps import MapInfo
+from dwimaps.core.parameter import DIFFUSIVITY, Parameter, fraction
+from dwimaps.fitting.decay import DecayModel
+from dwimaps.fitting.model import S0, Fitter, Values
+from dwimaps.fitting.needs import Needs
+from dwimaps.fitting.search import Stage, Start
+from dwimaps.fitting.settings import Settings
+from dwimaps.fitting.shell_means import choose_volumes
+from dwimaps.models.mad import peeling
+from dwimaps.models.mad.fitters import JointFitter, TheilSenFitter
+
+_HIGH_B = 2900.0  # s/mm²
+
+
+class Mad(DecayModel):
+    name = "mad"
+    summary = "Multimodal apparent diffusion: flow, unimpeded, hindered and restricted water"
+    equation = "S/S0 = fF exp(−b DF) + fUI exp(−3b) + fH exp(−(b DH)^alphaH) + fR exp(−0.0001 b)"
+    citation = (
+        "Damen FC, Scotti A, Damen FW, Saran N, Valyi-Nagy T, Vukelich M, Cai K. Multimodal "
+        "apparent diffusion (MAD) MRI. ISMRM abstract."
+    )
+    needs = Needs(6)
+    methods = ("joint", "theil-sen")
+    parameters = (
+        S0,
+        fraction("fF", 0.04, "Share of the flow mode"),
+        fraction("fUI", 0.1, "Share of the unimpeded mode"),
+        fraction("fR", 0.1, "Share of the restricted mode"),
+        Parameter(
+            "DF",
+            peeling.DF_BOUNDS,
+            30.0,
+            DIFFUSIVITY,
+            "Pseudo-diffusivity of the flow mode",
+            domain=(1e-3, np.inf),
+        ),
+        Parameter(
+            "DH",
+            peeling.DH_BOUNDS,
+            0.8,
+            DIFFUSIVITY,
+            "Diffusivity of the hindered mode",
+            domain=(1e-3, np.inf),
+        ),
+        Parameter(
+            "alphaH",
+            peeling.ALPHA_BOUNDS,
+            0.9,
+            "",
+            "Stretching exponent of the hindered mode",
+            domain=(0.1, 2.0),
+        ),
+    )
+    shares = ("fF", "fUI", "fR")
+    diagnostics = ("chi", "low_b_bad")
+
+    @staticmethod
+    def formula(b: Any, fF: Any, fUI: Any, fR: Any, DF: Any, DH: Any, alphaH: Any) -> Any:
+        return (
+            fF * np.exp(-b * DF)
+            + fUI * np.exp(-b * peeling.D_UNIMPEDED)
+            + (1 - fF - fUI - fR) * np.exp(-((b * DH) ** alphaH))
+            + fR * np.exp(-b * peeling.D_RESTRICTED)
+        )
+
+    def priors(self, parameters: Mapping[str, Any]) -> list[Any]:
+        """Wide enough for tumour and CSF as well as healthy tissue. The manual lists them."""
+        return [
+            (parameters["fF"] - 0.05) / 0.1,
+            (parameters["fUI"] - 0.15) / 0.15,
+            (parameters["fR"] - 0.12) / 0.15,
+            np.log(parameters["DF"] / 30.0) / 0.8,
+            np.log(parameters["DH"] / 0.85) / 0.5,
+            (parameters["alphaH"] - 0.88) / 0.12,
+        ]
+
+    @property
+    def maps(self) -> dict[str, MapInfo]:
+        own = super().maps
+        return {
+            **{name: own[name] for name in ("fF", "fUI")},
+            "fH": MapInfo("", "Share of the hindered mode"),
+            **own,
+            "chi": MapInfo("", "Root mean square residual of the shells' means, over S0"),
+            "low_b_bad": MapInfo(
+                "", "Pearson's r of signal against b up to 150 s/mm²; −1 is clean"
+            ),
+        }
+
+    def to_scalars(self, values: Values) -> Values:
+        return values | {"fH": np.maximum(1 - values["fF"] - values["fUI"] - values["fR"], 0.0)}
+
+    def starts(self, stage: Stage) -> Iterator[Start]:
+        yield Start({})
+
+    def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
+        if missing := super().lacks(acquisition, settings):
+            return missing
+        highest = acquisition.bvals[choose_volumes(acquisition, settings.along)].max()
+        if highest < _HIGH_B:
+            return (
+                "needs high b-values, of about 3000 s/mm² or more, to see the restricted mode, and "
+                f"this scan stops at {highest:g}"
+            )
+        return None
+
+    def needs_sigma(self, acquisition: Acquisition, settings: Settings) -> bool:
+        return False
+
+    def prepare(self, acquisition: Acquisition, settings: Settings) -> Fitter:
+        fitter = TheilSenFitter if settings.method == "theil-sen" else JointFitter
+        return fitter(self, acquisition, settings)

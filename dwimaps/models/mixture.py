@@ -1,0 +1,154 @@
+"""Models composed of compartments: S/S0 = f·intra + (1 − f)·extra, and any added pools.
+
+Panagiotaki et al. (2009) put f on the outer term in their equation 2; here, as in their text, it
+is the intra-axonal share. Added pools take their shares of the whole, and f is of the rest.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
+from dwimaps.core.parameter import fraction
+from dwimaps.fitting.frames import FRAME, frames_along
+from dwimaps.fitting.model import S0, Values
+from dwimaps.fitting.needs import Needs
+from dwimaps.fitting.nonlinear import NonlinearModel
+from dwimaps.fitting.quantities import NEED_TIMING, apply, arguments_of
+from dwimaps.fitting.search import Stage, Start
+from dwimaps.fitting.settings import Limits
+from dwimaps.models.compartment import D_PAR, Compartment, Refinement
+from dwimaps.models.labelling import keep_axons_restricted, order_across
+from dwimaps.models.tensor import PANAGIOTAKI, Tensor
+
+F = fraction("f", 0.55, "Intra-axonal share of the signal")
+_FIRST_ADDED_SHARE = 0.1
+_NOT_FOR_PARAMETERS = ("mask", "rmse", "BIC", "status", "direction", "sigma", FRAME)
+
+
+class Mixture(NonlinearModel):
+    """The model "EXTRA-INTRA[-ADDED…]"."""
+
+    def __init__(self, extra: Compartment, intra: Compartment, *added: Compartment) -> None:
+        self.extra, self.intra, self.added = extra, intra, added
+        self.parts = (extra, intra, *added)
+        self.name = "-".join(part.name for part in self.parts)
+        self.shares = tuple(f"f_{part.name}" for part in added)
+        self.parameters = (
+            S0,
+            F,
+            *(D_PAR,) * (D_PAR.name in self.arguments),
+            *(parameter for part in self.parts for parameter in part.parameters),
+            *(
+                fraction(
+                    share, _FIRST_ADDED_SHARE, f"Share of the whole signal in the {part.name} pool"
+                )
+                for share, part in zip(self.shares, added, strict=True)
+            ),
+        )
+        self._check_names()
+        self.ordered = tuple(
+            pair for part in self.parts if isinstance(part, Refinement) for pair in part.ordered
+        )
+        timed = bool(self.arguments & NEED_TIMING)
+        self.needs = Needs(3 if added else 2, 2 * self.has_axis, int(timed))
+        self.summary = f"{intra.name.capitalize()} axons in a {extra.name}"
+        self.summary += "".join(f", with {part.name}" for part in added)
+        self.citation = " ".join(filter(None, [PANAGIOTAKI, *(p.citation for p in self.parts)]))
+
+    def _check_names(self) -> None:
+        names = [
+            name.lower() for name in (*_NOT_FOR_PARAMETERS, *(p.name for p in self.parameters))
+        ]
+        for parameter in self.parameters:
+            if names.count(parameter.name.lower()) > 1:
+                raise InputError(
+                    f"{self.name} would have two maps called {parameter.name}, letter case aside. "
+                    "Rename that parameter of the compartment."
+                )
+
+    @property
+    def equation(self) -> str:  # type: ignore[override]
+        whole = f"f·{self.intra.name} + (1 − f)·{self.extra.name}"
+        if self.added:
+            pools = " + ".join(f"f_{part.name}·{part.name}" for part in self.added)
+            whole = f"{pools} + (1 − {' − '.join(self.shares)})·[{whole}]"
+        parts = [f"{part.name} = {part.equation}" for part in self.parts if part.equation]
+        return "; ".join([f"S/S0 = {whole}", *parts])
+
+    @cached_property
+    def arguments(self) -> frozenset[str]:
+        return frozenset(name for part in self.parts for name in arguments_of(part.signal))
+
+    def attenuation(self, named: Mapping[str, Any]) -> Any:
+        extra, intra, *added = (apply(part.signal, named) for part in self.parts)
+        tissue = extra + named[F.name] * (intra - extra)
+        pools = zip(self.shares, added, strict=True)
+        return tissue + sum(named[share] * (pool - tissue) for share, pool in pools)
+
+    def _simplifications(self) -> Iterator[tuple[Compartment, "Mixture"]]:
+        """Each part that can be made simpler or left out, and the model that then remains."""
+        for k, part in enumerate(self.parts):
+            before, after = self.parts[:k], self.parts[k + 1 :]
+            if part.role == "added":
+                yield part, Mixture(*before, *after)
+            elif isinstance(part, Refinement):
+                yield part, Mixture(*before, part.simpler, *after)
+
+    @property
+    def _tensor(self) -> tuple[Tensor, ...]:
+        """The tensor model, where it is this one with f = 0."""
+        return (Tensor(),) if self.name == "boat-stick" else ()
+
+    @property
+    def simpler(self) -> tuple[NonlinearModel, ...]:
+        return (*(model for _, model in self._simplifications()), *self._tensor)
+
+    def starts(self, stage: Stage) -> Iterator[Start]:
+        fits = [(part, stage.fit_of(model)) for part, model in self._simplifications()]
+        if not fits:
+            yield from self._first_starts(stage)
+        for part, fit in fits:
+            for departure in _departures(part, fit.values):
+                yield Start({**self._rolled(fit.values, stage), **departure})
+        for part, fit in fits:
+            yield stage.nested(fit, {**fit.values, **_special_case(part, fit.values)})
+        for tensor in self._tensor:
+            fit = stage.fit_of(tensor)
+            yield stage.nested(fit, {**fit.values, F.name: 0.0})
+
+    def _first_starts(self, stage: Stage) -> Iterator[Start]:
+        largest, middle, smallest = stage.look.eigenvalues.T
+        radial = (middle + smallest) / 2
+        share = np.clip(1 - radial / np.maximum(largest, D_PAR.bounds[0]), 0.1, 0.8)
+        yield Start({"f": share, "d_par": 1.2 * largest})
+        # Where fibres cross, the tensor's axis lies between them, and may be a saddle.
+        planar = middle - smallest > 0.5 * (largest - middle)
+        across = stage.look.frames[:, [1, 2, 0]]
+        yield Start({"f": share, "d_par": 1.2 * largest, FRAME: across}, planar)
+
+    def _rolled(self, values: Values, stage: Stage) -> Values:
+        """A simpler fit's values, with the second axis that it lacked taken from the tensor."""
+        if not self.has_roll or "d_perp1" in values or FRAME not in values:
+            return values
+        return values | {FRAME: frames_along(values[FRAME][:, 0], stage.look.frames[:, 1])}
+
+    def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
+        if self.extra.name == "boat":
+            order_across(values, limits)
+        if self.intra.name in ("cylinder", "gamma") and self.extra.name in ("zeppelin", "boat"):
+            symmetric = (self.extra.name, self.intra.name) == ("zeppelin", "cylinder")
+            return keep_axons_restricted(values, limits, acquisition, symmetric)
+        return True
+
+
+def _special_case(part: Compartment, values: Values) -> Mapping[str, Any]:
+    return part.special_case(values) if isinstance(part, Refinement) else {f"f_{part.name}": 0.0}
+
+
+def _departures(part: Compartment, values: Values) -> list[Mapping[str, Any]]:
+    return list(part.departures(values)) if isinstance(part, Refinement) else [{}]

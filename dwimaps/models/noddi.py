@@ -1,0 +1,69 @@
+"""Neurite orientation dispersion and density imaging (Zhang et al. 2012).
+
+Watson-dispersed sticks hold the share NDI of the tissue's signal. Outside them, a zeppelin with
+d_perp = d_par (1 − NDI) is averaged over the same distribution before it is exponentiated.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.parameter import fraction
+from dwimaps.fitting.frames import FRAME
+from dwimaps.fitting.model import S0
+from dwimaps.fitting.needs import Needs
+from dwimaps.fitting.nonlinear import NonlinearModel
+from dwimaps.fitting.search import Stage, Start
+from dwimaps.models.compartment import D_PAR
+from dwimaps.models.compartments.csf import D_CSF, csf
+from dwimaps.models.compartments.gaussian import zeppelin
+from dwimaps.models.tensor_maps import tensor_scalars
+
+
+class Noddi(NonlinearModel):
+    name = "noddi"
+    summary = "Dispersed neurites, a tortuous space around them, and free water"
+    equation = (
+        "S/S0 = FWF·exp(−b d_csf) + (1 − FWF)·[NDI·Watson(ODI) ∗ stick "
+        "+ (1 − NDI)·exp(−b gᵀ⟨zeppelin tensor⟩g)], with d_perp = d_par (1 − NDI)"
+    )
+    citation = (
+        "Zhang H, Schneider T, Wheeler-Kingshott CA, Alexander DC. NeuroImage 61:1000 (2012)."
+    )
+    needs = Needs(3, tensor_rank=2)
+    parameters = (
+        S0,
+        fraction("NDI", 0.55, "Neurite density index: the neurites' share of the tissue's signal"),
+        fraction("ODI", 0.2, "Orientation dispersion index"),
+        fraction("FWF", 0.1, "Free water fraction"),
+        replace(D_PAR, constant=True),
+        D_CSF,
+    )
+    highest_b = 60_000.0
+
+    @staticmethod
+    def formula(b: Any, cos2: Any, NDI: Any, ODI: Any, FWF: Any, d_par: Any, d_csf: Any) -> Any:
+        # Imported here, since its table takes a moment to build.
+        from dwimaps.models.watson import dispersed_sticks, watson_moments
+
+        moments = watson_moments(ODI)
+        mean_cos2 = (1 + 2 * moments[0]) / 3
+        along, across = 1 - NDI * (1 - mean_cos2), 1 - NDI * (1 + mean_cos2) / 2
+        outside = zeppelin(b, cos2, d_par * along, d_par * across)
+        tissue = outside + NDI * (dispersed_sticks(b * d_par, cos2, moments) - outside)
+        return tissue + FWF * (csf(b, d_csf) - tissue)
+
+    def starts(self, stage: Stage) -> Iterator[Start]:
+        tensor = tensor_scalars(np.maximum(stage.look.eigenvalues, 0))
+        values = {
+            "NDI": 0.5,
+            "ODI": np.clip(0.55 - 0.7 * tensor["FA"], 0.05, 0.5),
+            "FWF": np.clip((tensor["MD"] - 0.7) / 2, 0.02, 0.9),
+        }
+        yield Start(values)
+        # Where the tensor shows no clear axis, the fit has other minima across it.
+        largest, middle, smallest = stage.look.eigenvalues.T
+        unclear = (largest - middle < 0.5 * (largest - smallest)) | (tensor["FA"] < 0.15)
+        yield Start(values | {FRAME: stage.look.frames[:, [1, 2, 0]]}, unclear)

@@ -1,0 +1,83 @@
+"""The diffusion tensor by non-linear least squares, so that its BIC compares with the mixtures'."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array
+from dwimaps.core.maps import MapInfo
+from dwimaps.fitting.eigen import compose, decompose
+from dwimaps.fitting.frames import FRAME
+from dwimaps.fitting.model import S0, Values
+from dwimaps.fitting.needs import Needs
+from dwimaps.fitting.nonlinear import NonlinearModel
+from dwimaps.fitting.search import Stage, Start
+from dwimaps.fitting.settings import Limits
+from dwimaps.models.compartment import D_PAR
+from dwimaps.models.compartments.gaussian import D_PERP1, D_PERP2, boat
+from dwimaps.models.labelling import order_across
+from dwimaps.models.tensor_maps import TENSOR_MAPS, tensor_maps, tensor_scalars
+
+PANAGIOTAKI = (
+    "Panagiotaki E, Fonteijn H, Siow B, Hall MG, Price A, Lythgoe MF, Alexander DC. "
+    "Two-compartment models of the diffusion MR signal in brain white matter. MICCAI (2009)."
+)
+
+# Pulsating CSF can seem to diffuse faster than free water does.
+_EIGENVALUES = tuple(
+    replace(parameter, bounds=(0.0, 10.0), meaning=f"Eigenvalue {rank + 1} of the tensor")
+    for rank, parameter in enumerate((D_PAR, D_PERP1, D_PERP2))
+)
+
+
+class Tensor(NonlinearModel):
+    """Three eigenvalues and a frame. With a fixed direction, d_par is the eigenvalue along it."""
+
+    name = "tensor"
+    summary = "The diffusion tensor, by non-linear least squares"
+    equation = "S/S0 = exp(−b gᵀ D g)"
+    citation = PANAGIOTAKI
+    needs = Needs(2, tensor_rank=2)
+    parameters = (S0, *_EIGENVALUES)
+    ordered = (("d_perp2", "d_perp1"),)
+    formula = staticmethod(boat)
+
+    @property
+    def maps(self) -> dict[str, MapInfo]:
+        return TENSOR_MAPS
+
+    @property
+    def predictors(self) -> dict[str, Any]:
+        return {"tensor": None}
+
+    def starts(self, stage: Stage) -> Iterator[Start]:
+        # Equal eigenvalues would leave the axes with no pull.
+        spread = np.maximum(stage.look.eigenvalues, 0.01) * (1.05, 1.0, 0.95)
+        yield Start({p.name: value for p, value in zip(_EIGENVALUES, spread.T, strict=True)})
+
+    def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
+        order_across(values, limits)
+        return True
+
+    def to_scalars(self, values: Values) -> Values:
+        return {S0.name: values[S0.name], **tensor_scalars(-np.sort(-_eigenvalues(values)))}
+
+    def to_maps(self, values: Values) -> Values:
+        eigenvalues, frames = _eigenvalues(values), values[FRAME]
+        axes = frames[np.arange(len(frames)), eigenvalues.argmax(axis=1)]
+        maps = tensor_maps(compose(eigenvalues, frames), -np.sort(-eigenvalues), axes)
+        return {S0.name: values[S0.name], **maps}
+
+    def from_maps(self, maps: Mapping[str, Array]) -> Values:
+        eigenvalues, frames = decompose(maps["tensor"])
+        # A zero eigenvalue, stored as float32, can come back a little negative.
+        eigenvalues[(eigenvalues < 0) & (eigenvalues > -1e-6 * eigenvalues[:, :1])] = 0
+        named = {p.name: value for p, value in zip(_EIGENVALUES, eigenvalues.T, strict=True)}
+        return {S0.name: maps[S0.name], FRAME: frames, **named}
+
+
+def _eigenvalues(values: Values) -> Array:
+    return np.column_stack([values[parameter.name] for parameter in _EIGENVALUES])
