@@ -116,7 +116,7 @@ def read_camino(path: Path) -> Table:
 
 def _stejskal_tanner_b(pulses: Array, path: Path) -> Array:
     """(N,) b = (γδG)²(Δ − δ/3) in s/mm², from (N, 4) G, Δ, δ and TE in T/m and s."""
-    invalid = ~np.isfinite(pulses).all(axis=1) | (pulses[:, 1:] < 0).any(axis=1)
+    invalid = np.asarray(~np.isfinite(pulses).all(axis=1) | (pulses[:, 1:] < 0).any(axis=1))
     if invalid.any():
         raise InputError(
             f"{path}: G or a time is negative or not a number in {name_volumes(invalid)}. "

@@ -57,8 +57,7 @@ def millimetres(header: Any) -> float:
 
 def _qform(header: Any) -> Array | None:
     try:
-        with np.errstate(all="ignore"):
-            qform = header.get_qform() if header["qform_code"] else None
+        qform = header.get_qform() if header["qform_code"] else None
     except (ValueError, HeaderDataError):  # Not a unit quaternion.
         return None
     return qform if qform is not None and is_usable(qform) else None

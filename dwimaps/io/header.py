@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,8 @@ def open_image(path: PathLike) -> ImageFile:
     samples_path, offset = _locate_samples(header, header_path)
     check_length(samples_path, offset + math.prod(shape) * dtype.itemsize)
     notices = [f"{file} is complex; its magnitude is used."] if dtype.kind == "c" else []
-    grid = Grid(shape[:3], header_affine(header, shape[:3], file, notices), header)
+    with np.errstate(all="ignore"):  # A damaged header may hold any bits.
+        grid = Grid(shape[:3], header_affine(header, shape[:3], file, notices), header)
     scaling = _scaling(header, file)
     # Absolute, so that the samples are still found after a change of folder.
     samples_path = samples_path.absolute()
@@ -87,8 +89,8 @@ def _read_header(path: Path) -> Any:
     with open_stream(path) as stream:
         block = stream.read(Nifti2Header.sizeof_hdr)
     for kind in (Nifti1Header, Nifti2Header):
-        for byte_order, code in (("little", "<"), ("big", ">")):
-            if block[:4] == np.array(kind.sizeof_hdr, f"{code}i4").tobytes():
+        for byte_order in "<>":
+            if block[:4] == struct.pack(f"{byte_order}i", kind.sizeof_hdr):
                 if len(block) < kind.sizeof_hdr:
                     raise InputError(f"{path} is cut off in its header. Copy or download it again.")
                 return _repaired(kind(block[: kind.sizeof_hdr], byte_order, check=False))

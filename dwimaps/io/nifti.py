@@ -15,6 +15,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid
 from dwimaps.io.files import PathLike, as_path, atomic_path, disk_errors
+from dwimaps.io.frames import is_usable
 from dwimaps.io.geometry import is_oriented, millimetres, reorient
 from dwimaps.io.header import ImageFile, open_image
 from dwimaps.io.streams import allocate, open_stream, read_into, verify_checksum
@@ -51,14 +52,14 @@ def read_on_grid(path: PathLike, grid: Grid, role: str) -> Array:
     Its axes may be flipped or permuted, but its voxels must be the grid's: nothing is resampled.
     """
     image = open_image(path)
-    count = math.prod(image.shape[3:])
+    shape = _padded(grid.shape)
+    count = math.prod(image.shape[len(shape) :])
     if count > 1:
         raise InputError(f"The {role} {path} has {count} volumes. Give a single 3-D image.")
-    values = _read_samples(image).reshape(image.grid.shape, order="F")
-    shape = _padded(grid.shape)
-    if grid.affine is None or not is_oriented(image.grid.header):
+    values = _read_samples(image).reshape(image.shape[: len(shape)], order="F")
+    if grid.affine is None or len(shape) > 3 or not is_oriented(image.grid.header):
         placed = values if values.shape == shape else None
-        if placed is not None and grid.affine is not None:
+        if placed is not None and grid.affine is not None and len(shape) == 3:
             progress.announce(f"The {role} {path} states no orientation; the scan's is assumed.")
     else:
         placed = _place(values, image.grid, grid)
@@ -124,7 +125,10 @@ def _new_header(shape: tuple[int, ...], dtype: np.dtype, grid: Grid) -> Any:
     if grid.header is None:
         affine = np.eye(4) if grid.affine is None else grid.affine
         header.set_sform(affine, "scanner")
-        header.set_qform(affine, "scanner")
+        if is_usable(affine):
+            header.set_qform(affine, "scanner")
+            # A qform cannot hold shear, and should not contradict the sform.
+            header["qform_code"] = np.allclose(header.get_qform(), affine, atol=1e-3)
         header.set_xyzt_units("mm")
     else:
         for name in _GEOMETRY:

@@ -1,6 +1,5 @@
 """The one parser for tables of numbers."""
 
-import csv
 import re
 
 import numpy as np
@@ -11,7 +10,8 @@ from dwimaps.core.errors import InputError
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.ASCII | re.IGNORECASE
 )
-_COMMENT = re.compile(r"#.*|(?<!\d)%.*")
+# A spreadsheet's #N/A or #VALUE! stands for a number, so it starts no comment; nor does 5%.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|(?<!\d)%.*")
 _SEPARATORS = re.compile(r"[\s,;|]+")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "|": ";"})
 
@@ -27,7 +27,7 @@ def parse_numbers(text: str, source: object, notices: list[str]) -> Array:
     after # or %, and titles above the table are skipped. Decimal commas are read where they
     cannot mean anything else.
     """
-    lines = _drop_titles(_content_lines(text), source, notices)
+    lines = _unquote(_drop_titles(_content_lines(text), source, notices))
     if not lines:
         raise InputError(f"{source} holds no numbers. Check that it is the right file.")
     decimal_commas = _has_decimal_commas(lines, source)
@@ -41,35 +41,41 @@ def parse_numbers(text: str, source: object, notices: list[str]) -> Array:
 def _content_lines(text: str) -> _Lines:
     lines = {}
     for number, raw in enumerate(text.translate(_LOOKALIKES).split("\n"), start=1):
-        line = _COMMENT.sub("", _unquote(raw)).strip()
-        if _SEPARATORS.sub("", line):
+        line = _COMMENT.sub("", raw).strip()
+        if _SEPARATORS.sub("", line.replace('"', "")):
             lines[number] = line
     return lines
 
 
-def _unquote(line: str) -> str:
-    """The line without quotes. Commas between quoted cells become semicolons."""
-    if '"' in line and "," in re.sub(r'"[^"]*"', "", line) and ";" not in line:
-        try:
-            return ";".join(next(csv.reader([line], skipinitialspace=True)))
-        except csv.Error:
-            return line
-    return line.replace('"', "")
+def _unquote(lines: _Lines) -> _Lines:
+    """The lines without quotes. Where commas part quoted cells, they become semicolons."""
+    text = "\n".join(line.rstrip(";") for line in lines.values())
+    if '"' in text and ";" not in text and "," in re.sub(r'"[^"\n]*"', "", text):
+        lines = {number: _replace_unquoted_commas(line) for number, line in lines.items()}
+    return {number: line.replace('"', "") for number, line in lines.items()}
+
+
+def _replace_unquoted_commas(line: str) -> str:
+    return re.sub(r'("[^"]*")|,', lambda match: match[1] or ";", line)
 
 
 def _drop_titles(lines: _Lines, source: object, notices: list[str]) -> _Lines:
     """The lines from the first that is mostly numbers, so that one typo does not make a title."""
     kept = dict(lines)
     for number, line in lines.items():
-        words = [word for word in _SEPARATORS.split(line) if word]
+        words = [word for word in _SEPARATORS.split(line.replace('"', "")) if word]
         numeric = sum(bool(_NUMBER.fullmatch(word)) for word in words)
-        if 2 * numeric > len(words) or not any(word[0].isalpha() for word in words):
+        if 2 * numeric > len(words) or not any(map(_is_text, words)):
             break
         del kept[number]
     if len(kept) < len(lines):
         first = next(iter(lines.values()))
         notices.append(f"The text above the numbers in {source} was skipped ({first[:40]!r}).")
     return kept
+
+
+def _is_text(word: str) -> bool:
+    return word[0].isalpha() or not any(map(str.isdigit, word))
 
 
 def _has_decimal_commas(lines: _Lines, source: object) -> bool:

@@ -1,5 +1,6 @@
 """Timing from a JSON sidecar, which gives it in seconds."""
 
+import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
@@ -44,7 +45,7 @@ def _seconds(value: Any, key: str, source: object) -> Array:
 
 def timing_warnings(fields: Mapping[str, Any], source: object) -> list[str]:
     """What a model that uses δ and Δ should say about this sequence."""
-    if str(fields.get("DiffusionScheme")).strip().lower() != "bipolar":
+    if "bipolar" not in unicodedata.normalize("NFKC", str(fields.get("DiffusionScheme"))).lower():
         return []
     return [
         f"{source} says DiffusionScheme: Bipolar (twice-refocused). This model assumes one pair "

@@ -12,12 +12,13 @@ from dwimaps.core.errors import InputError
 from dwimaps.core.grid import flat_indices
 from dwimaps.core.scan import Source
 from dwimaps.io.header import ImageFile
-from dwimaps.io.streams import allocate, open_stream, read_into, verify_checksum
+from dwimaps.io.streams import allocate, check_memory, open_stream, read_into, verify_checksum
 
 # A piece of a volume, and a tile of the transposition, each stay in the processor's cache.
 _PIECE_VOXELS = 1 << 16
 _TILE_VOXELS = 2048
-_BLOCK_VOLUMES = 32
+_BLOCK_VOLUMES = 16
+_WORKING_BYTES = 64  # for each voxel of the grid, to find a mask and write maps
 
 # The first voxel of a stretch of a volume, its masked voxels counted from there, and their rows.
 _Piece = tuple[int, Array, slice]
@@ -27,6 +28,7 @@ class FileSource(Source):
     """A 4-D image on disk. No file stays open, so it can be pickled and shared among threads."""
 
     def __init__(self, image: ImageFile) -> None:
+        check_memory(math.prod(image.grid.shape) * _WORKING_BYTES, image.path)
         self._image = image
         self.grid = image.grid
         self.volume_count = _count_volumes(image)

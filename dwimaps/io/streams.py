@@ -1,5 +1,6 @@
 """The bytes of an image file, compressed or not."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from dwimaps.io.files import name_size, read_errors
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _DEFLATE_BEST_RATIO = 1032
 _PIECE = 1 << 20
+_DAMAGE: Any = (EOFError, igzip.BadGzipFile, isal_zlib.error)
 
 
 def is_compressed(path: Path) -> bool:
@@ -32,7 +34,7 @@ def open_stream(path: Path) -> Iterator[Any]:
         try:
             with igzip.open(path, "rb") if compressed else path.open("rb") as stream:
                 yield stream
-        except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"{path} is cut off or damaged ({error}). Copy or download it again."
             ) from None
@@ -76,16 +78,24 @@ def _uncompressed_length(path: Path, expected: int) -> int:
 
 def allocate(shape: tuple[int, ...], dtype: Any, path: Path) -> Array:
     """An empty array for samples of `path`, unless memory cannot hold it."""
-    needed = float(np.prod(shape, dtype=np.float64)) * np.dtype(dtype).itemsize
+    needed = math.prod(shape) * np.dtype(dtype).itemsize
+    check_memory(needed, path)
     try:
-        # Linux grants more than it has, and kills the process later.
-        if needed <= physical_memory():
-            return np.empty(shape, dtype)
-    except (MemoryError, ValueError):
-        pass
-    raise InputError(
-        f"Reading {path} needs {name_size(needed)} of memory, more than this machine has. "
-        "Use a smaller mask or fewer volumes, or a larger machine."
+        return np.empty(shape, dtype)
+    except MemoryError:
+        raise _too_large(needed, path) from None
+
+
+def check_memory(needed: int, path: Path) -> None:
+    """Refuse now what Linux would grant, only to kill the process later."""
+    if needed > physical_memory():
+        raise _too_large(needed, path)
+
+
+def _too_large(needed: int, path: Path) -> InputError:
+    return InputError(
+        f"Reading {path} needs {name_size(needed)} of memory, more than is available. "
+        "Crop the image, use a smaller mask or fewer volumes, or move to a larger machine."
     )
 
 

@@ -77,7 +77,8 @@ def read_json(path: PathLike) -> dict[str, Any]:
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The tables in a TOML file."""
-    text = read_text(path)
+    # Text pasted from a page brings no-break spaces, which TOML allows only within quotes.
+    text = re.sub(r"""(".*?"|'.*?')|\xa0""", lambda match: match[1] or " ", read_text(path))
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -1,8 +1,10 @@
 """Optional clean-up before fitting: denoising, Gibbs removal and smoothing, in that order."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
+import joblib
 import numpy as np
 
 from dwimaps.core import progress
@@ -16,6 +18,7 @@ from dwimaps.selection.neighbours import SHORTEST_AXIS, image_axes
 
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 _WIDEST_FWHM = 100.0  # mm
+_WORTH_PROCESSES = 500_000  # samples; fewer are done before a process has started
 
 
 def clean(
@@ -54,7 +57,9 @@ def clean(
     samples = _copy_samples(scan).reshape(*shape, -1)
     sigma = None
     if denoise or degibbs:
-        sigma = _run_dipy(samples, np.asarray(mask, bool).reshape(shape), radii, slice_axis, jobs)
+        inside = np.asarray(mask, bool).reshape(shape)
+        with _processes(samples):
+            sigma = _run_dipy(samples, inside, radii, slice_axis, jobs)
     if widths is not None:
         _each_volume("Smoothing", partial(_smooth, widths=widths), samples, jobs)
 
@@ -110,6 +115,14 @@ def _widths(grid: Grid, shape: tuple[int, ...], fwhm: float, notices: list[str])
     if grid.affine is None:
         notices.append("Without an affine, smoothing took the voxels to be 1 mm wide.")
     return fwhm / _FWHM_PER_SIGMA / grid.voxel_size * np.isin(range(3), image_axes(shape))
+
+
+def _processes(samples: Array) -> AbstractContextManager[object]:
+    """DIPY's loops hold the GIL, so processes stand in for threads; a cluster is left as it is."""
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    if not getattr(backend, "uses_threads", False) or samples.size < _WORTH_PROCESSES:
+        return nullcontext()
+    return joblib.parallel_config("loky", max_nbytes=None)
 
 
 def _run_dipy(

@@ -16,10 +16,10 @@ from dwimaps.selection.neighbours import image_axes
 _LOWEST_FA, _HIGHEST_FA = 0.2, 0.98
 _FEWEST_VOXELS, _MOST_VOXELS = 1000, 60_000
 _REACH = 4.0  # mm; at most three voxels
-_BLOCKS_PER_AXIS = 6
+_BLOCKS_PER_AXIS = 8
 _FEWEST_BLOCKS = 20
 # Leads in standard errors: over every other table, and over the present one to call it wrong.
-_CLEAR, _CONVINCING = 3.0, 5.0
+_CLEAR, _CONVINCING = 3.0, 4.0
 _OFFSETS = np.array([o for o in itertools.product((-1, 0, 1), repeat=3) if any(o)])
 
 

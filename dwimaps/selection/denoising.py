@@ -17,7 +17,10 @@ _SLAB = 16  # voxels; fixed, so that the result cannot depend on the number of j
 
 
 def patch_radii(shape: tuple[int, ...], volume_count: int, name: object) -> Array:
-    """(3,) the smallest patch with more voxels than volumes, below which DIPY overestimates σ."""
+    """(3,) the smallest patch with twice as many voxels as volumes.
+
+    As the two counts meet, DIPY takes most of the noise of a real scan for signal.
+    """
     if volume_count < _FEWEST_VOLUMES:
         raise InputError(
             f"{name} has {volume_count} volumes, too few for MP-PCA to tell signal from noise (it "
@@ -26,11 +29,11 @@ def patch_radii(shape: tuple[int, ...], volume_count: int, name: object) -> Arra
     largest = np.array([(shape[axis] - 1) // 2 * (axis in image_axes(shape)) for axis in range(3)])
     for radius in range(_SMALLEST_RADIUS, largest.max() + 1):
         radii = np.minimum(radius, largest)
-        if np.prod(2 * radii + 1) > volume_count:
+        if np.prod(2 * radii + 1) >= 2 * volume_count:
             return radii
     raise InputError(
-        f"{name} is too small for MP-PCA, which needs a patch of more neighbouring voxels than its "
-        f"{volume_count} volumes. Leave out --denoise, or denoise before cropping."
+        f"{name} is too small for MP-PCA, which needs a patch of {2 * volume_count} neighbouring "
+        f"voxels for its {volume_count} volumes. Leave out --denoise, or denoise before cropping."
     )
 
 
@@ -47,8 +50,9 @@ def denoise_in_place(samples: Array, mask: Array, radii: Array, jobs: int | None
         for outer, inner in slabs
     )
     finished = []
+    # Warning filters are shared among threads; this puts back whatever the tasks leave behind.
     with progress.task("Denoising", len(voxels)) as advance, warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # DIPY divides 0 by 0 outside the mask.
+        warnings.simplefilter("ignore", RuntimeWarning)
         for outcome in run_tasks(tasks, jobs):
             finished.append(outcome)
             advance(len(outcome[1]))
@@ -80,11 +84,14 @@ def _denoise_slab(
     """(voxels, N) denoised samples and (voxels,) σ, for the masked voxels of the inner box."""
     from dipy.denoise.localpca import mppca
 
-    with np.errstate(all="ignore"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # DIPY divides 0 by 0 outside the mask.
         denoised, sigma = mppca(
-            np.ascontiguousarray(samples),
+            np.ascontiguousarray(samples, np.float64),  # float32 loses the small eigenvalues.
             mask=centres | mask,
             patch_radius=radii.tolist(),
             return_sigma=True,
         )
-    return denoised[inner][mask[inner]], sigma[inner][mask[inner]]
+    # Without noise, rounding can leave DIPY a negative variance.
+    levels = np.nan_to_num(sigma[inner][mask[inner]])
+    return denoised[inner][mask[inner]].astype(np.float32), levels

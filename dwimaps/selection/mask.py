@@ -13,6 +13,7 @@ _SHORTEST_AXIS = 8  # voxels; along a shorter one, slices need not be neighbours
 _WORKING_VOXELS = 150_000
 _SAMPLES_READ = 8_000_000
 _MEDIAN_PASSES = 2
+_CAP = 1.3  # times the tissue's baseline: about that of grey matter
 # The background lies below the first share of the tissue's baseline, or below the second if
 # diffusion weighting leaves the third share of it, as it does of noise and not of tissue.
 _DARK, _DIM, _UNATTENUATED = 0.25, 0.6, 0.8
@@ -35,8 +36,8 @@ def automatic_mask(scan: Scan) -> tuple[Array, list[str]]:
         means = _mean_images(scan)
         if means is None:
             return everything
-        # Capping CSF keeps the threshold below white matter.
-        mask = _segment(means.baseline.clip(0, 1))
+        # Capped CSF and less contrast keep the threshold below white matter far from the coils.
+        mask = _segment(np.sqrt(means.baseline.clip(0, _CAP)))
     if not mask.any() or mask.all() or not _is_background(means, ~mask):
         return everything
     return _restore_edge(mask, means.baseline > _DIM), []
@@ -83,7 +84,9 @@ def _tissue_level(baseline: Array, weighted: Array) -> float:
     values, others = (image.ravel("F")[::step].clip(0) for image in (baseline, weighted))
     if not values.any():
         return 0.0
-    weights = values * others if (values * others).any() else values
+    # Tissue keeps signal under weighting, unlike CSF, and loses some, unlike noise.
+    weights = others * (values - others).clip(0, 2 * others)
+    weights = weights if weights.any() else values
     # A few spikes must not outweigh the tissue.
     weights = weights.clip(0, np.quantile(weights[weights > 0], 0.995, method="lower"))
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
@@ -123,7 +126,7 @@ def _segment_slices(slices: Array) -> Array:
     """Slices lie side by side in one picture, so that they share a threshold and nothing else."""
     from scipy import ndimage
 
-    radius = min(2, min(slices.shape[1:]) // 16)
+    radius = min(3, min(slices.shape[1:]) // 16)
     margin = radius * _MEDIAN_PASSES
     padded = np.pad(slices, ((0, 0), (margin, margin), (margin, margin)), "symmetric")
     mosaic = _median_otsu(np.concatenate(padded), radius).reshape(padded.shape)
@@ -134,7 +137,7 @@ def _segment_slices(slices: Array) -> Array:
 def _median_otsu(image: Array, radius: int) -> Array:
     from dipy.segment.mask import median_otsu
 
-    if np.quantile(image, 0.01) > _DIM:  # Nothing is dim enough to be background.
+    if np.quantile(image, 0.01) > np.sqrt(_DIM):  # Nothing is dim enough for a background.
         return np.ones(image.shape, bool)
     with np.errstate(invalid="ignore", divide="ignore"):
         return median_otsu(image, median_radius=radius, numpass=_MEDIAN_PASSES)[1]

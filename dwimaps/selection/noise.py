@@ -14,10 +14,10 @@ from dwimaps.selection.neighbours import image_axes
 from dwimaps.selection.rician import variance_share
 from dwimaps.selection.spectrum import spectrum_sigma
 
-_PATCHES, _PATCH_VOXELS = 24, 200
-_PCA_VOLUMES = 100
-_FEWEST_PCA_VOXELS = 20
-_AIR_VOXELS = 4000
+_TISSUE_VOXELS, _AIR_VOXELS = 4800, 4000
+_FEW_VOXELS, _MANY_VOXELS = 20, 200
+_FEWEST_PCA_VOLUMES, _PCA_VOLUMES = 10, 100
+_FEWEST_PCA_SAMPLES = 2000
 # Degrees of freedom of the baselines' scatter: the fewest to use, and enough for σ within 5%.
 _FEWEST_REPEATS, _AMPLE_REPEATS = 10, 300
 _INFLATED = 1.2
@@ -90,7 +90,7 @@ def _volumes_to_read(acquisition: Acquisition) -> Array:
 
 def _draw(scan: Scan, mask: Array, volumes: Array) -> _Sample:
     """Read a few thousand voxels, the same ones every time, and drop the empty and the faulty."""
-    patches = _patches(mask)
+    patches = _patches(mask, len(volumes))
     air = _spread(flat_indices(~mask), _AIR_VOXELS)
     voxels = np.unique(np.concatenate([air, *patches]))
     chosen = np.zeros(mask.size, bool)
@@ -110,17 +110,24 @@ def _spread(items: Array, count: int) -> Array:
     return items[np.linspace(0, len(items) - 1, min(count, len(items))).astype(int)]
 
 
-def _patches(mask: Array) -> list[Array]:
-    """Flat indices of groups of masked voxels: neighbours in an image, since those are alike."""
+def _patches(mask: Array, volume_count: int) -> list[Array]:
+    """Flat indices of groups of masked voxels, for MP-PCA.
+
+    In an image they are small groups of neighbours, whose signal fills few components.
+    """
     voxels = flat_indices(mask)
-    count = int(np.clip(len(voxels) // _PATCH_VOXELS, 1, _PATCHES))
-    if count == 1 or not image_axes(mask.shape):
-        return np.array_split(_spread(voxels, 2 * count * _PATCH_VOXELS), count)
+    size = int(np.clip(2 * volume_count, _FEW_VOXELS, _MANY_VOXELS))
+    if len(voxels) <= _MANY_VOXELS or not image_axes(mask.shape):
+        spread = _spread(voxels, _TISSUE_VOXELS)
+        return np.array_split(spread, max(1, len(spread) // _MANY_VOXELS))
     places = np.array(np.unravel_index(voxels, mask.shape, order="F"), np.float32)
+    count = min(len(voxels), _TISSUE_VOXELS) // size
     patches = []
     for centre in np.random.default_rng(0).choice(len(voxels), count, replace=False):
         distances = ((places - places[:, [centre]]) ** 2).sum(axis=0)
-        patches.append(voxels[np.argpartition(distances, _PATCH_VOXELS)[:_PATCH_VOXELS]])
+        # Ties are common on a lattice, and how a partition breaks them depends on the processor.
+        near = np.flatnonzero(distances <= np.partition(distances, size)[size])
+        patches.append(voxels[near[np.argsort(distances[near], kind="stable")[:size]]])
     return patches
 
 
@@ -137,7 +144,7 @@ def _from_repeats(tissue: Array, repeats: list[Array], is_magnitude: bool) -> tu
     for _ in range(3):
         sums = (squares / shares).sum(axis=1)
         # The median passes over CSF and edges; a few voxels are better served by their mean.
-        if len(sums) >= _FEWEST_PCA_VOXELS:
+        if len(sums) >= _FEW_VOXELS:
             sigma = float(np.sqrt(np.median(sums) / (2 * gammaincinv(freedom / 2, 0.5))))
         else:
             sigma = float(np.sqrt(sums.mean() / freedom))
@@ -149,17 +156,20 @@ def _from_repeats(tissue: Array, repeats: list[Array], is_magnitude: bool) -> tu
 def _squared_scatter(baselines: Array) -> Array:
     """(voxels,) sums of squares about each voxel's mean, less the drift that all voxels share."""
     mean = baselines.mean(axis=1, keepdims=True)
-    residuals = baselines - mean
-    if len(baselines) >= _PATCH_VOXELS and mean.any():
-        residuals -= mean * (mean.T @ residuals) / (mean**2).sum()
-    return (residuals**2).sum(axis=1)
+    positive = mean[:, 0] > 0
+    gains = np.ones(1)
+    if positive.sum() >= _MANY_VOXELS:
+        gains = np.median(baselines[positive] / mean[positive], axis=0)
+    return ((baselines - mean * gains) ** 2).sum(axis=1)
 
 
 def _from_patches(sample: _Sample, is_magnitude: bool) -> float | None:
     # Some scanners and pipelines write one baseline several times.
-    volumes = np.sort(np.unique(sample.tissue[:_PATCH_VOXELS], axis=1, return_index=True)[1])
+    volumes = np.sort(np.unique(sample.tissue[:_MANY_VOXELS], axis=1, return_index=True)[1])
     table = sample.tissue[:, _spread(volumes, _PCA_VOLUMES)]
-    patches = [rows for rows in sample.patches if len(rows) >= _FEWEST_PCA_VOXELS]
+    if table.shape[1] < _FEWEST_PCA_VOLUMES or table.size < _FEWEST_PCA_SAMPLES:
+        return None
+    patches = [rows for rows in sample.patches if len(rows) >= _FEW_VOXELS]
     estimates = [spectrum_sigma(table[rows], is_magnitude) for rows in patches]
     found = [sigma for sigma in estimates if sigma is not None]
     return float(np.median(found)) if 2 * len(found) > len(estimates) else None
@@ -167,7 +177,7 @@ def _from_patches(sample: _Sample, is_magnitude: bool) -> float | None:
 
 def _from_background(sample: _Sample, acquisition: Acquisition) -> float | None:
     """σ from voxels outside the mask, if they hold Rayleigh noise and nothing else."""
-    if len(sample.air) < _PATCH_VOXELS:
+    if len(sample.air) < _MANY_VOXELS:
         return None
     # Choosing dark voxels by one volume leaves the other volumes unbiased.
     brightest = int(np.argmin(acquisition.bvals))
