@@ -5,7 +5,13 @@ from contextlib import contextmanager
 
 
 class Listener:
-    """Receives notices and progress. Front ends override what they show."""
+    """Receives notices and progress. Front ends override what they show.
+
+    Attributes:
+        command: what the user typed, for the record; None for a call from Python.
+    """
+
+    command: str | None = None
 
     def notice(self, text: str) -> None:
         """Something the user should know now."""
@@ -28,6 +34,11 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listeners.remove(listener)
+
+
+def typed_command() -> str | None:
+    """The command line that started this work, if one did."""
+    return _listeners[-1].command
 
 
 def announce(*notices: str) -> None:

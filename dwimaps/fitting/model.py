@@ -54,12 +54,14 @@ class Fitter(ABC):
         effort: about how many microseconds a voxel takes.
         fitted_to: "signal" or "shell means" where BIC can be compared between models, else None.
         undetermined: the maps that this acquisition says nothing about.
+        identity: what its results depend on besides the model's name, the settings and the data.
     """
 
     n_parameters: int
     effort: float = 10.0
     fitted_to: str | None = None
     undetermined: tuple[str, ...] = ()
+    identity: tuple[Any, ...] = ()
 
     def __init__(self, model: "Model", acquisition: Acquisition, settings: Settings) -> None:
         self.model = model
@@ -75,6 +77,10 @@ class Fitter(ABC):
 
     def screen(self, chunk: Chunk) -> None:  # noqa: B027
         """Look at a sample of the voxels before a run, and refuse one that is hopeless."""
+
+    def typical_maps(self, truth: Mapping[str, Any], chunk: Chunk) -> Values:
+        """The maps of `truth`, whose exact signal the chunk holds."""
+        return self.fit(chunk).maps
 
     def precision(self, truth: Mapping[str, Any], chunk: Chunk) -> Values:
         """The Cramér–Rao bound of each scalar map. `chunk` holds the exact signal of `truth`."""

@@ -48,6 +48,9 @@ class NonlinearFitter(Fitter):
         borrowed = 2 * (model.axis_from_tensor and settings.direction is None)
         self.n_parameters = self.problem.state.size + borrowed
         self.effort = self.search.effort
+        # A user's compartment can change while its name stays.
+        kernel = self.problem.cost_kernel
+        self.identity = (model.parameters, kernel.source, kernel.table)
         self.undetermined = undetermined_maps(self.problem, settings.direction)
 
     def samples_of(self, chunk: Chunk) -> Samples:
@@ -81,6 +84,9 @@ class NonlinearFitter(Fitter):
         if packed.sigma is not None:
             return packed.sigma**2
         return noise_variance(squares, packed.count - self.n_parameters)
+
+    def typical_maps(self, truth: Mapping[str, Any], chunk: Chunk) -> Values:
+        return self.model.to_maps(self.model.from_maps(truth))
 
     def precision(self, truth: Mapping[str, Any], chunk: Chunk) -> Values:
         packed = self.search.pack(chunk, self.samples_of(chunk))

@@ -113,7 +113,7 @@ class Search:
     def _run(self, chunk: Chunk, samples: Samples) -> Solution:
         packed = self.pack(chunk, samples)
         look = chunk.shared((samples, "look"), lambda: self._first_look(samples))
-        look = look._replace(S0=np.where(look.S0 < 10 * packed.scale, look.S0, packed.scale))
+        look = look._replace(S0=np.where(10 * packed.scale > look.S0, look.S0, packed.scale))
         best = self._no_solution(packed, look)
         stage = Stage(look, best, lambda model: self._simpler[model.name].run(chunk, samples))
         fittable = packed.informative >= max(1, self.problem.state.size - 1)

@@ -1,0 +1,56 @@
+"""The program `dwimaps`. Commands import what they need when they run, so that help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from dwimaps.cli import bids, inspecting, mapping, simulating, studies
+from dwimaps.core.version import __version__
+
+app = typer.Typer(
+    name="dwimaps",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for command in (
+    mapping.demo,
+    mapping.fit,
+    mapping.roi,
+    mapping.compare,
+    inspecting.check,
+    inspecting.stats,
+    inspecting.models,
+    simulating.simulate,
+    *studies.COMMANDS,
+    *bids.COMMANDS,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"dwimaps {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Maps of tissue microstructure from diffusion MRI. Start with `dwimaps demo`."""
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        # A console or a pipe that cannot show µ or Δ must not end a run.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="dwimaps")

@@ -1,0 +1,3 @@
+"""The command for a whole BIDS study."""
+
+COMMANDS = ()

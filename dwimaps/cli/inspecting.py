@@ -1,0 +1,76 @@
+"""The commands that describe a scan, a result or the models."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+import dwimaps
+from dwimaps.cli.arguments import model_option
+from dwimaps.cli.options import GRADIENTS, MODEL, NOISE, RUN, VOXELS, keywords, only, with_options
+
+
+@with_options(
+    GRADIENTS,
+    only(VOXELS, "mask"),
+    only(MODEL, "fix"),
+    only(NOISE, "sigma"),
+    only(RUN, "jobs", "quiet"),
+)
+def check(
+    dwi: Annotated[
+        str | None,
+        typer.Argument(metavar="[DWI]", help="A 4-D NIfTI image; leave it out to plan a protocol."),
+    ] = None,
+    model: Annotated[list[str] | None, model_option("all")] = None,
+    snr: Annotated[
+        float | None, typer.Option(metavar="N", help="S0/σ. Default: estimated from the scan.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+    **options: Any,
+) -> None:
+    """Say what a scan or a protocol is, and what it can measure."""
+    from dwimaps.cli import findings, terminal
+
+    with terminal.running(options["quiet"]):
+        found = dwimaps.check(dwi, model, snr=snr, **keywords(options))
+    if as_json:
+        print(json.dumps(found, indent=2))
+    else:
+        findings.show(found)
+
+
+def stats(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="A folder that fit wrote.")],
+    labels: Annotated[str, typer.Option(metavar="FILE", help="An image of whole-number labels.")],
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write here instead of printing."),
+    ] = None,
+) -> None:
+    """Tabulate each map by region, as TSV."""
+    from dwimaps.cli import terminal
+    from dwimaps.io.tsv import format_tsv
+
+    with terminal.running():
+        rows = dwimaps.stats(folder, labels, output)
+    if output is None:
+        print(format_tsv(list(rows[0]), (list(row.values()) for row in rows)), end="")
+    else:
+        print(f"{len(rows)} rows written to {output}")
+
+
+def models(
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="The model to describe.")
+    ] = None,
+) -> None:
+    """List the models, or give one's parameters, units, bounds, needs and citation."""
+    from dwimaps.cli import show, terminal
+
+    with terminal.running():
+        described = dwimaps.list_models(model)
+    if len(described) > 1:
+        show.model_list(described)
+    else:
+        show.model_details(*next(iter(described.items())))

@@ -1,0 +1,90 @@
+"""What the commands print."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dwimaps.cli.tables import number, print_paragraph, print_table
+
+_Rows = Sequence[Mapping[str, Any]]
+
+
+def written(folder: Path, report: bool) -> None:
+    """Where to look next."""
+    print(f"\nWritten to {folder}" + f". Open {folder / 'report.html'} in a browser." * report)
+
+
+def fitted(results: Mapping[str, Any]) -> None:
+    """Each model's voxels, by status."""
+    records = [result.metadata for result in results.values()]
+    rows = [[x["model"], x["inputs"]["voxels"], *x["status"].values()] for x in records]
+    print_table(["model", "voxels", *records[0]["status"]], rows)
+
+
+def against_truth(rows: _Rows) -> None:
+    """The demo's medians, a line for each tissue."""
+    lines: dict[str, list[Any]] = {}
+    headers: dict[str, list[str]] = {}
+    for row in rows:
+        lines.setdefault(row["tissue"], [row["tissue"]]).extend([row["true"], row["fitted"]])
+        unit = f" ({row['unit']})" if row["unit"] else ""
+        headers[row["map"]] = [f"true {row['map']}{unit}", "fitted"]
+    print(f"{rows[0]['model']} on the simulated sample, medians by tissue:\n")
+    print_table(["tissue", *(title for pair in headers.values() for title in pair)], lines.values())
+    print("\nThe lesion's axons leak, which this model does not allow for.")
+
+
+def comparison(rows: _Rows) -> None:
+    """The ranked table, with the axis in one column."""
+    axis = [f"direction_{k}" for k in "xyz" if f"direction_{k}" in rows[0]]
+    names = [name for name in rows[0] if name not in axis]
+    lines = []
+    for row in rows:
+        direction = ",".join(f"{row[k]:.2f}" for k in axis if row[k] is not None)
+        cells = (f"{row[name]:.1f}" if name == "BIC" else row[name] for name in names)
+        lines.append([*cells, *[direction] * bool(axis)])
+    print_table([*names, *["direction"] * bool(axis)], lines)
+
+
+def simulated(truth: Mapping[str, Any]) -> None:
+    """The displacements' statistics at each Δ."""
+    sides = [(side, name) for side in ("parallel", "perpendicular") for name in ("D_app", "K_app")]
+    rows = [
+        [x["big_delta"], x["WXR"], *(x[side][name] for side, name in sides)] for x in truth["times"]
+    ]
+    print_table(["Δ (ms)", "WXR", *(f"{name} {side}" for side, name in sides)], rows)
+
+
+def model_list(described: Mapping[str, Mapping[str, Any]]) -> None:
+    """A line for each model."""
+    print_table(["model", "what it is"], ([name, x["summary"]] for name, x in described.items()))
+    print()
+    print_paragraph(
+        "Append -csf, -dot or -csf-dot to a two-compartment model for free or immobile water. "
+        "`-m hierarchy` is the tensor and the six stick and cylinder models; `-m all` is every "
+        "model that the scan supports. `dwimaps models MODEL` gives the details."
+    )
+
+
+def model_details(name: str, model: Mapping[str, Any]) -> None:
+    """All that is declared about one model."""
+    print(f"{name}: {model['summary']}\n")
+    for equation in model["equation"].split("; "):
+        print_paragraph(equation, "  ")
+    print()
+    rows = []
+    for key, parameter in model["parameters"].items():
+        bounds = parameter["bounds"]
+        span = " to ".join(map(number, bounds)) if bounds else f"held at {parameter['typical']:g}"
+        rows.append([key, parameter["unit"], span, parameter["meaning"]])
+    rows += [
+        [key, x["unit"], "", x["meaning"]]
+        for key, x in model["maps"].items()
+        if key not in model["parameters"]
+    ]
+    print_table(["name", "unit", "bounds", "meaning"], rows)
+    print()
+    print_paragraph(model["needs"], "Needs:   ")
+    if model["methods"]:
+        print_paragraph(", ".join(model["methods"]), "Methods: ")
+    print_paragraph(model["citation"], "Cite:    ")

@@ -1,0 +1,3 @@
+"""The commands that calibrate and validate."""
+
+COMMANDS = ()

@@ -1,0 +1,105 @@
+"""Which models a run fits: names and groups, what the scan supports, and advice where it does not."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.errors import InputError, unknown_name
+from dwimaps.fitting.model import Model
+from dwimaps.fitting.needs import plane_normal
+from dwimaps.fitting.settings import DIRECTION, Settings
+from dwimaps.models.registry import HIERARCHY, find_model, model_names
+
+DEFAULT = ("dti", "dki")
+_GROUPS = ("hierarchy", "all")
+
+
+class Request(NamedTuple):
+    """The models asked for; the names of those that must run; and whether just one was named."""
+
+    models: list[Model]
+    required: set[str]
+    single: bool
+
+
+def read_request(model: str | Sequence[str] | None) -> Request:
+    """From a name, names with commas between, a list of names, or None for the default."""
+    if model is None:
+        return Request([find_model(name) for name in DEFAULT], {DEFAULT[0]}, single=False)
+    texts = model if isinstance(model, list | tuple) else [model]
+    words = [word.strip() for text in texts for word in str(text).split(",") if word.strip()]
+    if not words:
+        raise InputError("No model was named. `dwimaps models` lists them.")
+    groups = {"hierarchy": HIERARCHY, "all": model_names()}
+    names = dict.fromkeys(name for word in words for name in groups.get(word, [word]))
+    single = isinstance(model, str) and len(words) == 1 and words[0] not in _GROUPS
+    return Request([find_model(name) for name in names], set(words) - set(_GROUPS), single)
+
+
+def supported(
+    request: Request, acquisition: Acquisition, settings: Settings, scan_name: str
+) -> tuple[list[Model], list[str]]:
+    """The models that this scan can run, and a notice for each reason that others are skipped."""
+    _check_options_apply(request.models, settings)
+    skipped: dict[str, list[str]] = {}
+    models = []
+    for model in request.models:
+        if (reason := model.lacks(acquisition, model.relevant(settings))) is None:
+            models.append(model)
+        else:
+            skipped.setdefault(reason, []).append(model.name)
+    for reason, names in skipped.items():
+        if stuck := [name for name in names if name in request.required or not models]:
+            raise InputError(f"{scan_name}: {stuck[0]} {reason}.\n{advice(acquisition)}")
+    notices = [
+        f"Skipped {', '.join(names)}: {'each' if len(names) > 1 else 'it'} {reason}."
+        for reason, names in skipped.items()
+    ]
+    return models, notices
+
+
+def advice(acquisition: Acquisition) -> str:
+    """Which models would work."""
+    possible = [
+        name for name in model_names() if not find_model(name).lacks(acquisition, Settings())
+    ]
+    if (normal := plane_normal(acquisition)) is not None:
+        x, y, z = (normal.round(3) + 0).tolist()
+        fixed = Settings(direction=(x, y, z))
+        timed = not find_model("zeppelin-cylinder").lacks(acquisition, fixed)
+        return (
+            "If the gradients all lie across the fibres, give the fibres' axis: "
+            f"-m zeppelin-{'cylinder' if timed else 'stick'} --fix direction={x:g},{y:g},{z:g}"
+        )
+    if not possible:
+        return "No model can be fitted to it as it is. `dwimaps check` shows what each one needs."
+    first = "ivim" if "ivim" in possible and acquisition.bvecs is None else possible[0]
+    return f"Models that would work: {', '.join(possible)}. For example: -m {first}"
+
+
+def _check_options_apply(models: Sequence[Model], settings: Settings) -> None:
+    """An option that none of the models takes would be ignored, so it is refused."""
+    names = ", ".join(model.name for model in models)
+    parameters = dict.fromkeys(p.name for model in models for p in model.parameters)
+    directed = [DIRECTION] * any(DIRECTION in model.options for model in models)
+    for name in (*settings.fix, *settings.bounds, *[DIRECTION] * (settings.direction is not None)):
+        if not parameters:
+            raise InputError(
+                f"--fix and --bounds do not apply to {names}, as a linear fit has no bounds. "
+                "Choose a non-linear model, such as -m tensor."
+            )
+        if name not in (*parameters, *directed):
+            raise unknown_name(f"parameter of {names}:", name, [*parameters, *directed])
+    methods = dict.fromkeys(method for model in models for method in model.methods)
+    if settings.method is not None and methods and settings.method not in methods:
+        raise unknown_name(f"--method for {names}:", settings.method, methods)
+    for option in ("method", "starts", "order", "along"):
+        if getattr(settings, option) is not None and not any(_takes(m, option) for m in models):
+            takers = [name for name in model_names() if _takes(find_model(name), option)]
+            raise InputError(
+                f"--{option} does not apply to {names}. It is for {', '.join(takers)}."
+            )
+
+
+def _takes(model: Model, option: str) -> bool:
+    return bool(model.methods) if option == "method" else option in model.options

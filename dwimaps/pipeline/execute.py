@@ -1,0 +1,111 @@
+"""One run of `fit`: select the voxels, fit what is not finished, and publish each model."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.parallel import cluster
+from dwimaps.core.progress import announce
+from dwimaps.fitting.driver import chunks_of, outputs_of
+from dwimaps.fitting.model import Fitter
+from dwimaps.fitting.samples import Chunk
+from dwimaps.io.files import ensure_writable
+from dwimaps.pipeline.cautions import add_cautions
+from dwimaps.pipeline.folder import OutputFolder
+from dwimaps.pipeline.job import Job, announce_notices
+from dwimaps.pipeline.model_files import read_maps, read_record
+from dwimaps.pipeline.options import Options
+from dwimaps.pipeline.record import complete, data_fingerprint, new_record
+from dwimaps.pipeline.result import is_saved, publish
+from dwimaps.pipeline.run import fit_all
+from dwimaps.pipeline.voxels import Selection, select
+from dwimaps.report.contents import FolderContents, ModelOutput
+
+_SCREENED_VOXELS = 300
+_BYTES_PER_VALUE = 4
+
+
+def execute(job: Job, options: Options, folder: OutputFolder | None) -> FolderContents:
+    """Fit the job's models, and with a folder save each as soon as it is done."""
+    with cluster(options.scheduler):
+        selection = select(job.scan, job.volumes, options)
+        _get_ready(job.fitters, selection, options)
+        data = data_fingerprint(selection)
+        records = {fitter: new_record(fitter, selection, options, data) for fitter in job.fitters}
+        with folder.locked(f.model.name for f in job.fitters) if folder else nullcontext():
+            outputs = _finished(records, folder, options.force) if folder else {}
+            if folder:
+                values = sum(
+                    i.components
+                    for f in records
+                    if f not in outputs
+                    for i in outputs_of(f).values()
+                )
+                ensure_writable(folder.path, values * len(selection.table) * _BYTES_PER_VALUE)
+            for batch in _batches(job.fitters):
+                pending = {fitter: records[fitter] for fitter in batch if fitter not in outputs}
+                if pending:
+                    chunks = chunks_of(len(selection.table), batch)
+                    outputs |= _fit_batch(pending, chunks, selection, options, folder)
+    backdrop = selection.backdrop() if folder and options.report else None
+    return FolderContents([outputs[fitter] for fitter in job.fitters], backdrop)
+
+
+def _get_ready(fitters: Sequence[Fitter], selection: Selection, options: Options) -> None:
+    if any(fitter.settings.knows_sigma for fitter in fitters):
+        selection.require_sigma()
+    with np.errstate(all="ignore"):
+        sample = Chunk(
+            selection.table[selection.sample(_SCREENED_VOXELS)], None, selection.acquisition
+        )
+        for fitter in fitters:
+            fitter.screen(sample)
+    add_cautions(fitters, selection, options)
+    announce_notices(fitters)
+
+
+def _finished(
+    records: dict[Fitter, dict[str, Any]], folder: OutputFolder, force: bool
+) -> dict[Fitter, ModelOutput]:
+    outputs = {}
+    for fitter in [f for f, record in records.items() if is_saved(folder, record, force)]:
+        path = folder.path / fitter.model.name
+        announce(f"{path} is up to date, so {fitter.model.name} is skipped.")
+        folder.discard_work(fitter.model.name)
+        record = read_record(path)
+        outputs[fitter] = ModelOutput(read_maps(path, record), record)
+    return outputs
+
+
+def _batches(fitters: Sequence[Fitter]) -> list[list[Fitter]]:
+    """Models of the signal itself build on each other's fits, so they go through together."""
+    together = [fitter for fitter in fitters if fitter.fitted_to == "signal"]
+    return [[fitter] for fitter in fitters if fitter not in together] + [together] * bool(together)
+
+
+def _fit_batch(
+    records: dict[Fitter, dict[str, Any]],
+    chunks: list[slice],
+    selection: Selection,
+    options: Options,
+    folder: OutputFolder | None,
+) -> dict[Fitter, ModelOutput]:
+    fitters = list(records)
+    checkpoints = {
+        fitter: folder.checkpoint(record["model"], record["inputs"]["fingerprint"])
+        for fitter, record in records.items()
+        if folder
+    }
+    names = fitters[0].model.name if len(fitters) == 1 else f"{len(fitters)} models"
+    sigma = selection.sigma if fitters[0].settings.knows_sigma else None
+    found = fit_all(
+        fitters, selection.table, sigma, options.jobs, f"Fitting {names}", checkpoints, chunks
+    )
+    outputs = {}
+    for fitter, rows in zip(fitters, found, strict=True):
+        outputs[fitter] = complete(records[fitter], fitter, rows, selection, options.units)
+        if folder:
+            publish(folder, outputs[fitter], options.jobs)
+    return outputs

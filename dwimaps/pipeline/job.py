@@ -1,0 +1,62 @@
+"""Everything up to the fit itself, in the order that refuses bad input soonest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dwimaps.core.errors import InputError
+from dwimaps.core.progress import announce
+from dwimaps.core.scan import Scan
+from dwimaps.fitting.model import Fitter
+from dwimaps.io.files import PathLike
+from dwimaps.pipeline.choice import read_request, supported
+from dwimaps.pipeline.options import Options
+from dwimaps.pipeline.volumes import Volumes, choose_volumes, name_of, open_scan
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A scan, and the fitters that it supports. No sample has been read yet.
+
+    Attributes:
+        single: whether the user named just one model.
+    """
+
+    scan: Scan
+    volumes: Volumes
+    fitters: list[Fitter]
+    single: bool
+
+
+def plan(scan: Scan | PathLike, model: str | Sequence[str] | None, options: Options) -> Job:
+    """Check the request against the scan's tables, and make the models ready."""
+    request, settings = read_request(model), options.settings()
+    scan = open_scan(scan, options)
+    volumes = choose_volumes(scan.acquisition, options, name_of(scan))
+    models, skipped = supported(request, volumes.acquisition, settings, name_of(scan))
+    volumes.notices.extend(skipped)
+    has_sigma = options.sigma is not None or options.denoise or settings.noise == "rician"
+    fitters = []
+    for chosen in models:
+        own = chosen.relevant(settings)
+        own = replace(own, knows_sigma=has_sigma or chosen.needs_sigma(volumes.acquisition, own))
+        fitters.append(chosen.prepare(volumes.acquisition, own))
+    if options.calibration is not None:
+        fitters = _calibrated(fitters, options.calibration)
+    return Job(scan, volumes, fitters, request.single)
+
+
+def announce_notices(fitters: Sequence[Fitter]) -> None:
+    """Say each notice once, after the names of the models that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for fitter in fitters:
+        for notice in fitter.notices:
+            concerned.setdefault(notice, []).append(fitter.model.name)
+    announce(*(f"{', '.join(names)}: {notice}" for notice, names in concerned.items()))
+
+
+def _calibrated(fitters: list[Fitter], calibration: PathLike) -> list[Fitter]:
+    from dwimaps.pipeline.calibration import with_calibration
+
+    if not any(fitter.model.name == "exchange" for fitter in fitters):
+        raise InputError("--calibration applies only to the exchange model. Add -m exchange.")
+    return [with_calibration(f, calibration) if f.model.name == "exchange" else f for f in fitters]

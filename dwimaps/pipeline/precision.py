@@ -1,0 +1,107 @@
+"""How precisely an acquisition can measure each parameter: the Cramér–Rao bound in typical tissue."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array, spiral_directions
+from dwimaps.fitting.frames import frames_along
+from dwimaps.fitting.model import S0, Fitter, Model, Values
+from dwimaps.fitting.needs import plane_normal
+from dwimaps.fitting.samples import Chunk
+from dwimaps.fitting.settings import Settings
+from dwimaps.models.registry import find_model
+
+ASSUMED_T2 = 70.0  # ms, of white matter at 3 T
+TYPICAL_RADIUS = 2.0  # µm
+LARGEST_RADIUS = 20.0
+
+_ORIENTATIONS = 9
+_RADII = np.geomspace(0.1, LARGEST_RADIUS, 110)
+# A thin cylinder's signal goes as R⁴. That is two deviations from 0 when R is known to an eighth.
+_RESOLVED = 1 / 8
+
+
+class Noise(NamedTuple):
+    """S0/σ at the shortest TE, and (N,) each volume's baseline relative to that."""
+
+    snr: float
+    gain: Array
+
+
+def planned_noise(acquisition: Acquisition, snr: float) -> Noise:
+    """For a protocol alone, whose signal is taken to relax with `ASSUMED_T2`."""
+    times = np.zeros(len(acquisition)) if acquisition.echo_time is None else acquisition.echo_time
+    return Noise(snr, np.exp(-(times - times.min()) / ASSUMED_T2))
+
+
+def bounds_of(
+    model: Model, acquisition: Acquisition, settings: Settings, noise: Noise
+) -> dict[str, tuple[float, float]]:
+    """By scalar map: its typical value, and the least standard deviation that a fit can have.
+
+    The deviation is the median over fibre directions, and infinite where nothing is measured.
+    """
+    fitter = _fitter(model, acquisition, settings)
+    truth = _truth(fitter, _frames(settings, 1))
+    chunk = _exact_chunk(fitter, truth, noise)
+    with np.errstate(all="ignore"):
+        deviations, typical = fitter.precision(truth, chunk), fitter.typical_maps(truth, chunk)
+    found = {}
+    for name, info in fitter.maps.items():
+        if info.components == 1 and name in deviations:
+            spread = np.inf if name in fitter.undetermined else _median(deviations[name])
+            found[name] = float(np.median(typical[name])), float(spread)
+    return found
+
+
+def smallest_radius(acquisition: Acquisition, settings: Settings, noise: Noise) -> float | None:
+    """The smallest radius that zeppelin-cylinder tells from 0 at two standard deviations, in µm.
+
+    Infinite if it tells none, and None where that model cannot be fitted.
+    """
+    model = find_model("zeppelin-cylinder")
+    normal = plane_normal(acquisition)
+    direction = settings.direction or (None if normal is None else tuple(normal.tolist()))
+    fix = {name: value for name, value in settings.fix.items() if name in ("d_par", "d_perp", "f")}
+    settings = Settings(direction=direction, fix=fix)
+    if model.lacks(acquisition, settings):
+        return None
+    fitter = _fitter(model, acquisition, settings)
+    truth = _truth(fitter, _frames(settings, len(_RADII)))
+    truth["R"] = np.repeat(_RADII, len(truth["R"]) // len(_RADII))
+    with np.errstate(all="ignore"):
+        deviations = fitter.precision(truth, _exact_chunk(fitter, truth, noise))["R"]
+    resolved = _median(deviations.reshape(len(_RADII), -1)) <= _RESOLVED * _RADII
+    return float(_RADII[resolved][0]) if resolved.any() else np.inf
+
+
+def _median(deviations: Array) -> Array:
+    return np.median(np.where(np.isnan(deviations), np.inf, deviations), axis=-1)
+
+
+def _fitter(model: Model, acquisition: Acquisition, settings: Settings) -> Fitter:
+    plain = Settings(
+        fix=settings.fix, direction=settings.direction, uncertainty=True, knows_sigma=True
+    )
+    fix = {name: value for name, value in plain.fix.items() if name != S0.name}
+    return model.prepare(acquisition, model.relevant(replace(plain, fix=fix)))
+
+
+def _frames(settings: Settings, repeats: int) -> Array:
+    count = _ORIENTATIONS if repeats == 1 else 3
+    axes = np.array([settings.direction]) if settings.direction else spiral_directions(count)
+    return np.tile(frames_along(axes, spiral_directions(7)[5]), (repeats, 1, 1))
+
+
+def _truth(fitter: Fitter, frames: Array) -> Values:
+    truth = {S0.name: np.ones(len(frames)), **fitter.model.typical(frames)}
+    fixed = {name: value for name, value in fitter.settings.fix.items() if name in truth}
+    return truth | {name: np.full(len(frames), value) for name, value in fixed.items()}
+
+
+def _exact_chunk(fitter: Fitter, truth: Values, noise: Noise) -> Chunk:
+    signal = fitter.model.predict(fitter.acquisition, truth) * noise.gain
+    return Chunk(signal, np.full(len(signal), 1 / noise.snr), fitter.acquisition)

@@ -1,0 +1,95 @@
+"""Opening a scan, and choosing which of its volumes to use."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition, trace_images
+from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
+from dwimaps.core.gradients import name_volumes
+from dwimaps.core.scan import Scan
+from dwimaps.fitting.samples import check_echo_groups
+from dwimaps.io.files import PathLike
+from dwimaps.io.load import load
+from dwimaps.pipeline.options import TABLES, Options
+
+_SAME_TIME = 0.01  # relative
+
+
+class Volumes(NamedTuple):
+    """The indices of the volumes in use, their acquisition, and what the user should know."""
+
+    indices: Array
+    acquisition: Acquisition
+    notices: list[str]
+
+
+def open_scan(scan: Scan | PathLike, options: Options) -> Scan:
+    """The scan itself, or the one in that file."""
+    tables = options.given(TABLES)
+    if isinstance(scan, np.ndarray):
+        raise InputError("An array needs its acquisition: pass dwimaps.Scan(array, acquisition).")
+    if not isinstance(scan, Scan):
+        return load(scan, **tables)
+    if tables:
+        raise InputError(
+            f"{min(tables)} applies when a file is read. Give it to dwimaps.load or to "
+            "dwimaps.Acquisition instead."
+        )
+    return scan
+
+
+def name_of(scan: Scan) -> str:
+    """What messages call the scan."""
+    return str(scan.source.path or "The scan")
+
+
+def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -> Volumes:
+    """All but trace images, and those that `b_max` or `diffusion_time` leave out."""
+    traces, weighted = trace_images(acquisition), ~acquisition.baselines
+    kept, notices = ~traces, []
+    if traces.any():
+        notices.append(
+            f"Left out {name_volumes(traces)}: b is above 50 but the vector is zero, as in a trace "
+            "image that the scanner has computed."
+        )
+    if options.b_max is not None:
+        kept &= ~weighted | _within_b_max(acquisition, options.b_max)
+        if not (kept & weighted).any():
+            raise InputError(
+                f"{scan_name}: --b-max {options.b_max:g} leaves no diffusion-weighted volume; the "
+                f"lowest b is {acquisition.bvals[weighted].min():g} s/mm². Raise it."
+            )
+    if options.diffusion_time is not None:
+        kept &= ~weighted | _at_diffusion_time(acquisition, kept, options.diffusion_time, scan_name)
+    if left_out := np.sum(~kept & ~traces):
+        notices.append(
+            f"Using {kept.sum()} of {len(kept)} volumes; the options leave out {left_out}."
+        )
+    try:
+        check_echo_groups(acquisition[kept])
+    except InputError as error:
+        raise InputError(f"{scan_name}: {error}") from None
+    return Volumes(np.flatnonzero(kept), acquisition[kept], notices)
+
+
+def _within_b_max(acquisition: Acquisition, b_max: float) -> Array:
+    """A jittered shell is kept whole if its mean is within 1% of the limit."""
+    within = acquisition.bvals <= b_max
+    for shell in acquisition.shells:
+        within[shell.volumes] |= shell.b <= 1.01 * b_max
+    return within
+
+
+def _at_diffusion_time(acquisition: Acquisition, kept: Array, time: float, scan_name: str) -> Array:
+    if acquisition.big_delta is None:
+        raise InputError(f"{scan_name}: --diffusion-time needs each volume's Δ, and none is given.")
+    near = np.isclose(acquisition.big_delta, time, rtol=_SAME_TIME)
+    if not (near & kept & ~acquisition.baselines).any():
+        times = np.unique(acquisition.big_delta[kept & ~acquisition.baselines].round(4))
+        raise InputError(
+            f"{scan_name} has no volume with Δ = {time:g} ms. Choose --diffusion-time from "
+            f"{', '.join(f'{t:g}' for t in times)}."
+        )
+    return near
