@@ -65,7 +65,7 @@ def protocol(random):
     return Acquisition(table[:, 0], table[:, 1:4], **timing)
 
 
-def white_matter(name, acquisition, directions):
+def white_matter(name, acquisition, directions, walkers):
     """The (voxels, volumes) signal and the truth of one tissue, for each voxel's direction.
 
     One pack along z is measured at many angles, from which every voxel's angles are interpolated.
@@ -90,7 +90,7 @@ def white_matter(name, acquisition, directions):
         "extra": {"diffusivity": DIFFUSIVITY},
     }
     result = simulate(
-        {"seed": LABELS[name], "walkers": 400_000, "substrate": substrate, "acquisition": fans}
+        {"seed": LABELS[name], "walkers": walkers, "substrate": substrate, "acquisition": fans}
     )
     curves = result.signal.reshape(len(shells), -1)[shell_of.reshape(-1)]
     angles = np.arccos(np.minimum(np.abs(acquisition.bvecs @ directions.T), 1))
@@ -110,7 +110,7 @@ def isotropic(name, acquisition):
     return sum(share * np.exp(-acquisition.bvals * d / 1000) for d, share in ANALYTIC[name].items())
 
 
-def build(folder):
+def build(folder, walkers=400_000):
     random = np.random.default_rng(0)
     acquisition = protocol(random)
     labels, directions = draw()
@@ -121,7 +121,7 @@ def build(folder):
         if name in ANALYTIC:
             attenuation, known = isotropic(name, acquisition), {}
         else:
-            attenuation, known = white_matter(name, acquisition, directions[voxels])
+            attenuation, known = white_matter(name, acquisition, directions[voxels], walkers)
         signal[voxels] = S0[name] * attenuation
         for quantity, value in (known | {"S0": S0[name]}).items():
             if quantity not in truth:

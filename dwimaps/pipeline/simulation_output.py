@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from dwimaps.core.acquisition import to_record
 from dwimaps.core.errors import InputError
 from dwimaps.core.scan import Scan
+from dwimaps.io.discovery import stem_of
 from dwimaps.io.files import disk_errors, ensure_writable, write_json
 from dwimaps.io.nifti import write_image
 from dwimaps.io.table_writer import write_tables
@@ -52,15 +52,15 @@ class Destination:
                 Path(aside, name).replace(self._folder / name)
 
     def _check_free(self) -> None:
-        present = [name for name in _FILES if os.path.lexists(self._folder / name)]
-        if not present:
-            return
         earlier = _earlier_truth(self._folder / _TRUTH)
-        if earlier is None:
+        ours = () if earlier is None else _FILES
+        if foreign := [name for name in _clashing_names(self._folder) if name not in ours]:
             raise InputError(
-                f"{self._folder} holds {', '.join(present)}, which no simulation wrote and which "
-                "would be overwritten. Choose another folder."
+                f"{self._folder} holds {', '.join(foreign)}, which no simulation wrote, and which "
+                "would be overwritten or mixed up with the new scan. Choose another folder."
             )
+        if earlier is None:
+            return
         if earlier["format"] > FORMAT:
             raise InputError(
                 f"{self._folder} holds a simulation of format {earlier['format']}, but this "
@@ -71,6 +71,16 @@ class Destination:
                 f"{self._folder} holds a simulation with another configuration. Choose another "
                 "folder, or replace it with --force."
             )
+
+
+def _clashing_names(folder: Path) -> list[str]:
+    """The files that have our names, or that share the stem by which a scan finds its tables."""
+    paths = sorted(folder.iterdir()) if folder.is_dir() else []
+    return [
+        path.name
+        for path in paths
+        if path.name.lower() in _FILES or (path.suffix and stem_of(path).lower() == "dwi")
+    ]
 
 
 def _earlier_truth(path: Path) -> dict[str, Any] | None:

@@ -20,8 +20,9 @@ from dwimaps.simulation.walkers import LANES
 
 MOST_SAMPLES = 10**8
 
-# Work is counted in steps that meet no wall. A batch takes about a twentieth of a second.
-_WORK_A_BATCH = 1e7
+# Work is counted in steps that meet no wall. A batch takes about a twentieth of a second, and
+# in the longest walks under one, so that an interrupt is answered soon.
+_WORK_A_BATCH, _MOST_WORK = 1e7, 1.5e8
 _WORK_A_COLLISION = 12
 _MOST_BLOCKS = 32
 
@@ -77,9 +78,8 @@ def _batch_sizes(experiment: Experiment) -> list[int]:
     work = stretches.first_steps[-1] * (1 + _WORK_A_COLLISION * collisions)
     # The measurements count only when they are very many, so that adding a few keeps the walk.
     work = np.maximum(work, (sequence.terms.size + sequence.profiles.size) / 10)
-    return [
-        LANES * int(np.clip(blocks, 1, _MOST_BLOCKS)) for blocks in _WORK_A_BATCH / work / LANES
-    ]
+    whole_blocks = LANES * np.clip(_WORK_A_BATCH // (work * LANES), 1, _MOST_BLOCKS)
+    return [int(size) for size in np.clip(_MOST_WORK // work, 1, whole_blocks)]
 
 
 def gather(

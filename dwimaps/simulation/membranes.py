@@ -21,7 +21,7 @@ def open_walls(tissue: Tissue) -> list[tuple[int, int]]:
 
 def membrane_resistance(tissue: Tissue, wall: tuple[int, int]) -> float:
     """In ms/µm: the step in relative density across an open wall, for a unit flux."""
-    return float(1 / (tissue.permeability * tissue.column("concentration")[list(wall)].min()))
+    return 1 / tissue.permeability / float(tissue.column("concentration")[list(wall)].min())
 
 
 def arrival_rates(tissue: Tissue, time_steps: Array, gaussian: bool) -> Array:

@@ -14,7 +14,7 @@ from dwimaps.core.jit import helper, kernel
 
 _OVERSHOOT = 1.2
 _MOST_MOVES = 30_000
-_MOVES_A_CALL = 200
+_MOVES_A_CALL = 100
 _JAMMED_FORCE = 1e-9
 _MOVING, _APART, _JAMMED = range(3)
 

@@ -44,7 +44,7 @@ class Tissue:
     distribution: str = "gaussian"
     count: int = 1
     density: float = 0.0
-    gap: float = 0.003
+    gap: float = 0.0033
     g_ratio: float = 1.0
     permeability: float = 0.0
 

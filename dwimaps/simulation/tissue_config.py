@@ -20,6 +20,7 @@ _KEYS = {
     "hexagonal": (*_FIBRE, "density"),
     "square": (*_FIBRE, "density"),
 }
+_JAMMING = 0.84
 _SLOWEST_WATER = 0.005  # µm²/ms. Free water is 0.003 in mm²/s.
 
 
@@ -58,6 +59,11 @@ def _fibres(table: Table, kind: str) -> dict[str, Any]:
         shape["radius_sd"] = table.number("radius_sd", 0, radius, 0.0)
         shape["distribution"] = table.choice("distribution", ("gaussian", "gamma"), "gaussian")
         shape["gap"] = table.number("gap", 0.001, 0.1, Tissue.gap)
+        if shape["density"] * (1 + shape["gap"]) ** 2 > _JAMMING:
+            raise InputError(
+                f"A gap of {shape['gap']:g} leaves no room for density {shape['density']:g}. "
+                "Lower substrate.gap or substrate.density."
+            )
     return shape
 
 

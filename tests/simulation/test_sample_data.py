@@ -1,0 +1,66 @@
+"""The sample scan agrees with its truth maps and with the script that builds it."""
+
+import json
+import runpy
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+
+from dwimaps.io.tables import read_acquisition
+
+FOLDER = Path(__file__).parents[2] / "sample_data"
+
+
+def read(name):
+    return nibabel.load(FOLDER / f"{name}.nii.gz").get_fdata()
+
+
+@pytest.fixture(scope="module")
+def acquisition():
+    image = FOLDER / "dwi.nii.gz"
+    return read_acquisition(image, nibabel.load(image).affine)[0]
+
+
+def test_it_is_small_and_its_protocol_serves_every_model(acquisition):
+    files = [path for path in FOLDER.rglob("*") if path.is_file()]
+    assert sum(path.stat().st_size for path in files) <= 3_000_000
+    assert not acquisition.notices
+    assert set(acquisition.big_delta) == {20, 40, 70}
+    b = np.unique(acquisition.bvals[acquisition.big_delta == 20])
+    assert np.sum((b > 0) & (b <= 150)) >= 4
+    assert np.sum(b >= 3000) >= 3
+    assert b.max() >= 6000
+
+
+def test_tensors_point_along_the_true_world_directions(acquisition):
+    fibres = read("truth/f") > 0
+    used = (acquisition.bvals <= 1000) & (acquisition.big_delta == 20)
+    g, b = acquisition.bvecs[used], acquisition.bvals[used]
+    design = np.column_stack([np.einsum("n,ni,nj->nij", -b, g, g).reshape(-1, 9), np.ones(len(b))])
+    tensors = np.linalg.lstsq(design, np.log(read("dwi")[fibres][:, used].T))[0][:9].T
+    values, vectors = np.linalg.eigh(tensors.reshape(-1, 3, 3))
+    cosines = np.abs(np.sum(vectors[..., 2] * read("truth/direction")[fibres], axis=1))
+    assert np.percentile(cosines, 1) > np.cos(np.radians(10))
+    assert np.median(values[:, 2]) * 1000 == pytest.approx(1.8, rel=0.03)
+
+
+def test_only_the_lesion_leaks_and_it_lies_on_the_left():
+    names = json.loads((FOLDER / "truth" / "labels.json").read_text(encoding="utf-8"))
+    leaky = read("truth/WXR") > 0
+    assert {names[str(int(label))] for label in read("truth/labels")[leaky]} == {"lesion"}
+    affine = nibabel.load(FOLDER / "mask.nii.gz").affine
+    assert nibabel.affines.apply_affine(affine, np.argwhere(leaky))[:, 0].max() < 0
+
+
+def test_the_script_rebuilds_it_to_within_noise(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    runpy.run_path(FOLDER / "build.py")["build"](tmp_path, walkers=5000)
+    for name in ("mask", "truth/labels", "truth/f", "truth/R", "truth/direction"):
+        rebuilt = nibabel.load(tmp_path / f"{name}.nii.gz").get_fdata()
+        np.testing.assert_allclose(rebuilt, read(name), atol=1e-5)
+    # The Rician noise is drawn alike, which leaves the walk's: at most S0 / √(2 walkers).
+    difference = nibabel.load(tmp_path / "dwi.nii.gz").get_fdata() - read("dwi")
+    assert np.sqrt(np.mean(difference[read("truth/f") > 0] ** 2)) < 1.5 * 250 / np.sqrt(10_000)
