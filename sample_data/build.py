@@ -8,13 +8,12 @@ from anatomy import AFFINE, LABELS, SHAPE, draw
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps import Acquisition, simulate
 from dwimaps.core.arrays import spiral_directions
 from dwimaps.core.grid import Grid
 from dwimaps.io.files import write_json
 from dwimaps.io.nifti import write_image
 from dwimaps.io.table_writer import write_tables
-from dwimaps.pipeline.simulate import simulate
 
 SMALL_DELTA, ECHO_TIME = 8.0, 90.0  # ms
 BASELINES = 8

@@ -11,9 +11,13 @@ import pytest
 from scipy import stats
 
 from dwimaps.core import parallel, progress
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import spiral_directions
 from dwimaps.core.errors import InputError
+from dwimaps.io.load import load
 from dwimaps.io.tables import read_acquisition
 from dwimaps.pipeline import simulation_output
+from dwimaps.pipeline.fit import fit
 from dwimaps.pipeline.simulate import simulate, simulate_inline
 from dwimaps.report.simulation import draw_simulation
 from dwimaps.simulation import engine
@@ -189,3 +193,13 @@ def test_the_picture_shows_the_substrate_and_the_signal(kind, circles):
     drawn = [len(collection.get_offsets()) for collection in section.collections]
     assert drawn == ([circles] * 2 if circles else [])
     np.testing.assert_array_equal(signal.collections[-1].get_offsets()[:, 1], result.signal)
+
+
+def test_fit_finds_an_oblique_axis_in_the_written_scan(tmp_path):
+    axis = np.array([2, 1, 2]) / 3
+    acquisition = Acquisition(
+        [0] + [1000] * 20, spiral_directions(21), small_delta=10, big_delta=30
+    )
+    simulate(configure(CYLINDER | {"axis": axis}, acquisition, walkers=10_000), tmp_path)
+    result = fit(load(tmp_path / "dwi.nii.gz"), "dti")
+    assert abs(result["V1"].reshape(3) @ axis) > np.cos(np.radians(2))
