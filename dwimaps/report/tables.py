@@ -1,0 +1,98 @@
+"""The tables of a folder's report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dwimaps.core.maps import STATUS_MEANINGS
+from dwimaps.report import colours
+from dwimaps.report.blocks import Cell, Table
+from dwimaps.report.contents import FolderContents, ModelOutput
+from dwimaps.report.scales import spread_of
+from dwimaps.report.wording import share
+
+_NOT_PARAMETERS = ("model", "n_parameters", "MSE", "BIC")
+_AXIS = ("direction_x", "direction_y", "direction_z")
+
+
+def status_table(models: Sequence[ModelOutput]) -> Table:
+    """How many of each model's voxels carry each flag. Flags that none carries are left out."""
+    raised = [m for m in STATUS_MEANINGS.values() if any(x.record["status"][m] for x in models)]
+    rows = []
+    for output in models:
+        status = output.maps.rows["status"]
+        counts = [int(np.count_nonzero(status == 0)), *(output.record["status"][m] for m in raised)]
+        cells = [f"{count:,} ({share(count, len(status))})" if count else "0" for count in counts]
+        rows.append([output.record["model"], *cells])
+    return Table(["model", "no flag", *raised], rows)
+
+
+def ranking(contents: FolderContents) -> list[dict[str, Any]]:
+    """For each compared model, most wins first: its colour, its wins and how far it trails."""
+    if contents.best_model is None:
+        return []
+    winners = contents.best_model.rows["best_model"]
+    by_name = {output.record["model"]: output for output in contents.models}
+    outputs = [by_name[name] for name in contents.compared]
+    lowest = np.full(len(winners), np.nan, np.float32)
+    for output in outputs:
+        np.fmin(lowest, output.maps.rows["BIC"], out=lowest)
+    rows = []
+    for label, output in enumerate(outputs, 1):
+        with np.errstate(invalid="ignore"):
+            behind = spread_of(output.maps.rows["BIC"] - lowest)
+        rmse = spread_of(output.maps.rows["rmse"])
+        rows.append(
+            {
+                "model": output.record["model"],
+                "colour": colours.distinct(label)[-1],
+                "parameters": output.record["n_parameters"],
+                "wins": np.count_nonzero(winners == label),
+                "voxels": len(winners),
+                "behind": behind and round(behind.median, 1),
+                "rmse": rmse and rmse.median,
+            }
+        )
+    return sorted(rows, key=lambda row: -row["wins"])
+
+
+def comparison_table(record: dict[str, Any]) -> Table:
+    """The table of `compare`, with units, and each BIC's distance from the best."""
+    table, units = record["table"], record["units"]
+    names = [name for name in table[0] if name not in (*_NOT_PARAMETERS, *_AXIS)]
+    names.sort(key=lambda name: (name.startswith("S0"), not name.startswith("f"), name.lower()))
+    has_axis = _AXIS[0] in table[0]
+    rows = []
+    for row in table:
+        best, own = table[0]["BIC"], row["BIC"]
+        cells: list[Cell] = [row[name] for name in _NOT_PARAMETERS]
+        cells.append(None if None in (best, own) else round(own - best, 1))
+        cells += [row[name] for name in names]
+        rows.append(cells + [_axis([row.get(name) for name in _AXIS])] * has_axis)
+    header = ["model", "parameters", "MSE", "BIC", "ΔBIC"]
+    header += [_with_unit(name, units[name]) for name in names] + ["direction"] * has_axis
+    return Table(header, rows)
+
+
+def _axis(components: Sequence[float | None]) -> str | None:
+    if None in components:
+        return None
+    return ", ".join(f"{x:z.2f}" for x in components).replace("-", "−")
+
+
+def truth_table(table: Sequence[dict[str, Any]]) -> Table:
+    """A row for each tissue, with each map's true and fitted median."""
+    units = {row["map"]: row["unit"] for row in table}
+    found = {(row["tissue"], row["map"]): row for row in table}
+    columns = [(name, side) for name in units for side in ("true", "fitted")]
+    rows = [
+        [tissue, *(found.get((tissue, name), {}).get(side) for name, side in columns)]
+        for tissue in dict.fromkeys(row["tissue"] for row in table)
+    ]
+    rows = [[float(f"{x:.3g}") if isinstance(x, float) else x for x in row] for row in rows]
+    return Table(["tissue", *(_with_unit(f"{n}, {side}", units[n]) for n, side in columns)], rows)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit not in ("", "image unit") else name
