@@ -1,0 +1,105 @@
+"""A fitter that is prepared once and called often, as DIPY's tools call a model for each voxel."""
+
+import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array
+from dwimaps.core.parallel import cluster
+from dwimaps.core.scan import Scan
+from dwimaps.dipy.units import conversion
+from dwimaps.fitting.driver import ECHO_GAIN, fit_chunk, outputs_of
+from dwimaps.fitting.model import S0, Values
+from dwimaps.fitting.samples import Chunk
+from dwimaps.pipeline.cautions import add_cautions
+from dwimaps.pipeline.job import plan
+from dwimaps.pipeline.options import Options
+from dwimaps.pipeline.predict import predict_rows
+from dwimaps.pipeline.run import fit_all
+from dwimaps.pipeline.volumes import Volumes
+from dwimaps.pipeline.voxels import Selection, select
+
+_SAMPLED_VOXELS = 300
+_FEW_VOXELS = 4  # Threads and progress would cost more than these do.
+
+
+class Evidence(NamedTuple):
+    """What a fit keeps of its data, to work out its notices if they are asked for."""
+
+    notices: list[str]
+    samples: Array
+    sigma: Array | None
+
+
+class Engine:
+    """One model on one acquisition. Everything here is in the units of the rest of dwimaps.
+
+    Attributes:
+        divisors, info: by map, what takes it to DIPY's units, and its description in those.
+    """
+
+    def __init__(self, acquisition: Acquisition, name: str, options: Options, affine: Any) -> None:
+        job = plan(Scan(np.zeros(len(acquisition)), acquisition, affine), name, options)
+        self.acquisition, self.options, self.affine = acquisition, options, job.scan.affine
+        self.volumes, (self.fitter,) = job.volumes, job.fitters
+        converted = {name: conversion(name, x) for name, x in outputs_of(self.fitter).items()}
+        self.divisors = {name: divisor for name, (divisor, _) in converted.items()}
+        self.info = {name: info for name, (_, info) in converted.items()}
+
+    def fit(self, data: ArrayLike, mask: Any) -> tuple[Values, Array, Evidence]:
+        """The maps' rows, the voxels that they belong to, and the evidence for notices."""
+        options = self.options
+        if mask is not None:
+            options = replace(options, mask=mask)
+        with cluster(options.scheduler):
+            selection = select(Scan(data, self.acquisition, self.affine), self.volumes, options)
+            if self.fitter.settings.knows_sigma:
+                selection.require_sigma()
+            table, sigma = selection.table, selection.sigma
+            if len(table) <= _FEW_VOXELS:
+                samples = table.copy()
+                (rows,) = fit_chunk([self.fitter], table, sigma)
+            else:
+                samples = table[selection.sample(_SAMPLED_VOXELS)]
+                with np.errstate(all="ignore"):
+                    self.fitter.screen(Chunk(samples, None, selection.acquisition))
+                description = f"Fitting {self.fitter.model.name}"
+                (rows,) = fit_all([self.fitter], table, sigma, options.jobs, description)
+        return rows, selection.region, Evidence(selection.notices, samples, sigma)
+
+    def notices(self, evidence: Evidence) -> tuple[str, ...]:
+        """What to know before trusting a fit's maps."""
+        fitter, used = copy.copy(self.fitter), self.volumes.acquisition
+        fitter.notices = list(fitter.notices)
+        everywhere = np.ones(len(evidence.samples), bool)
+        sample = Selection(
+            Scan(evidence.samples, used),
+            Volumes(np.arange(len(used)), used, []),
+            everywhere,
+            everywhere,
+            evidence.samples,
+            evidence.sigma,
+        )
+        add_cautions([fitter], sample, self.options)
+        return (*evidence.notices, *fitter.notices)
+
+    def attenuation(self, rows: Values, acquisition: Acquisition) -> Array:
+        """(voxels, N) S/S0 for these rows of the maps."""
+        model, count = self.fitter.model, len(rows[S0.name])
+        named = {S0.name: np.ones(count)}
+        for name, default in model.predictors.items():
+            value = self.fitter.settings.fix.get(name, default)
+            fitted = rows.get(name)
+            named[name] = (
+                np.broadcast_to(value, (count, *np.shape(value))) if fitted is None else fitted
+            )
+        signal = predict_rows(model, acquisition, named)
+        if ECHO_GAIN in rows and acquisition.echo_time is not None:
+            fitted_times = np.unique(np.asarray(self.volumes.acquisition.echo_time).round(4))
+            same = np.isclose(acquisition.echo_time[:, None], fitted_times, atol=1e-3)
+            signal *= np.where(same.any(axis=1), rows[ECHO_GAIN][:, same.argmax(axis=1)], np.nan)
+        return signal

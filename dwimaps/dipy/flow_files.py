@@ -1,0 +1,98 @@
+"""The files that the workflow reads and writes."""
+
+import glob
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from dipy.workflows.multi_io import connect_output_paths
+
+from dwimaps.core.errors import InputError, one_of
+from dwimaps.core.grid import to_image
+from dwimaps.dipy.units import conversion
+from dwimaps.io.discovery import stem_of
+from dwimaps.io.files import PathLike, as_path, disk_errors, ensure_writable, write_json
+from dwimaps.io.nifti import write_image
+from dwimaps.io.text import read_json
+from dwimaps.pipeline.model_files import ARBITRARY, MASK, RECORD
+from dwimaps.report.contents import ModelOutput
+
+# Not fit.json, whose readers take lengths to be in µm and times in ms.
+DESCRIPTION = "maps.json"
+_DESCRIBED = ("version", "model", "summary", "equation", "citation", "notices", "status")
+
+
+def matching(given: Any) -> list[Path]:
+    """The files of a path, a pattern, or a list of those."""
+    if isinstance(given, list | tuple) and given:
+        return [path for item in given for path in matching(item)]
+    path = as_path(given)
+    found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+    if not found:
+        raise InputError(f"No file matches {path}. Check the path.")
+    return found
+
+
+def one_for_each(images: list[Path], given: Any, role: str) -> list[Any]:
+    """For each image its own file, or the one file or word that they all share."""
+    if given is None or (isinstance(given, str) and given in ("auto", "none")):
+        return [None if given == "none" else given] * len(images)
+    files = matching(given)
+    if len(files) not in (1, len(images)):
+        raise InputError(
+            f"{given} matches {len(files)} {role} for {len(images)} images. Give one, or one each."
+        )
+    return files * (len(images) // len(files))
+
+
+def output_folders(
+    inputs: list[list[Any]], out_dir: PathLike, strategy: str, mix_names: bool
+) -> list[Path]:
+    """Each image's folder by DIPY's rules. Where those make images share one, each gets its own."""
+    one_of("--out_strat", strategy, ["absolute", "append", "prepend"])
+    files = [column for column in inputs if isinstance(column[0], Path)]
+    _, outputs = connect_output_paths(
+        files, as_path(out_dir), [""], output_strategy=strategy, mix_names=mix_names
+    )
+    sharing: dict[Path, list[Path]] = {}
+    images = [image.absolute() for image in inputs[0]]
+    for (folder,), image in zip(outputs, images, strict=True):
+        sharing.setdefault(folder, []).append(image)
+    folders: list[Path] = []
+    for (folder,), image in zip(outputs, images, strict=True):
+        if len(sharing[folder]) > 1:
+            common = os.path.commonpath([other.parent for other in sharing[folder]])
+            folder = folder / image.parent.relative_to(common) / stem_of(image)
+        if str(folder).casefold() in (str(earlier).casefold() for earlier in folders):
+            raise InputError(f"{image} and another image would share {folder}. Run them apart.")
+        folders.append(folder)
+    return folders
+
+
+def saved_maps(folder: Path) -> dict[str, Path]:
+    """By name, the maps that an earlier run finished writing in a model's folder."""
+    if (folder / RECORD).exists():
+        raise InputError(f"{folder} holds the results of `dwimaps fit`. Choose another --out_dir.")
+    if not (folder / DESCRIPTION).is_file():
+        return {}
+    names = read_json(folder / DESCRIPTION).get("maps", ())
+    return {name: folder / f"{name}.nii.gz" for name in names if str(name).isidentifier()}
+
+
+def save(folder: Path, output: ModelOutput, arguments: dict[str, Any]) -> None:
+    """Write a model's maps in DIPY's units, and last their description."""
+    maps, described = output.maps, {}
+    ensure_writable(folder)
+    with disk_errors(folder):
+        for earlier in (*saved_maps(folder).values(), folder / DESCRIPTION):
+            earlier.unlink(missing_ok=True)
+    for name in [name for name in maps.rows if not name.startswith(ARBITRARY)]:
+        divisor, info = conversion(name, maps.info[name])
+        image = to_image(maps.rows[name] / divisor, maps.mask)
+        write_image(folder / f"{name}.nii.gz", image, maps.grid)
+        described[name] = asdict(info)
+    write_image(folder / f"{MASK}.nii.gz", maps.mask, maps.grid)
+    described[MASK] = output.record["maps"][MASK]
+    summary = {key: output.record[key] for key in _DESCRIBED}
+    write_json(folder / DESCRIPTION, summary | {"arguments": arguments, "maps": described})

@@ -1,0 +1,135 @@
+"""Any model of dwimaps as a DIPY ReconstModel."""
+
+from typing import Any, ClassVar, Self
+
+from dipy.reconst import dki, dti
+from dipy.reconst.base import ReconstModel
+from numpy.typing import ArrayLike
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array, as_floats
+from dwimaps.core.errors import InputError, unknown_name
+from dwimaps.dipy.engine import Engine
+from dwimaps.dipy.fit import Fit
+from dwimaps.dipy.tables import TIMES, to_acquisition
+from dwimaps.dipy.tensor_fits import KurtosisFit, TensorFit
+from dwimaps.dipy.units import to_own_options
+from dwimaps.pipeline.choice import read_request
+from dwimaps.pipeline.options import CLEAN_UP, MODEL, NOISE, VOLUMES, Options
+
+_PASSED_ON = (
+    *(*VOLUMES, "fa_min", "direction", "max_angle", *MODEL, "calibration", *NOISE, *CLEAN_UP),
+    *("jobs", "scheduler"),
+)
+_OPTIONS = (*_PASSED_ON, *TIMES, "affine", "fit_method", "return_S0_hat")
+_FITS: dict[str, type[Fit]] = {"kurtosis_tensor": KurtosisFit, "tensor": TensorFit}
+_DIPY_METHODS = {"WLS": "wls", "WLLS": "wls", "CWLS": "constrained"}
+
+
+class Model(ReconstModel):
+    """A model of dwimaps, in DIPY's units (mm²/s, s and mm) and in the table's own frame.
+
+    Args:
+        gtab: a DIPY GradientTable. Its δ and Δ are in seconds, one value or one a volume.
+        name: any model that `dwimaps.list_models` knows.
+        options: those of `dwimaps.fit` that concern the fit, with `fix`, `bounds` and
+            `diffusion_time` in DIPY's units. Besides them:
+
+            - small_delta, big_delta, echo_time: in seconds. They override the table's, and serve
+              `predict` where its table has none.
+            - affine: gives `smooth` and the automatic mask the voxel size. It turns no direction.
+            - fit_method, return_S0_hat: as in DIPY's tensor models.
+
+    `kfold_xval` makes its models with `model.__class__(gtab)`. So every model has a subclass of its
+    own, whose instances inherit the name, options and timing that they are not given.
+    """
+
+    _prototype: ClassVar["Model | None"] = None
+    _declared: ClassVar[type["Model"]]
+    _parent: "Model | None"
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        declared = cls if cls._prototype is None else cls._declared
+        namespace = {"__module__": cls.__module__, "__doc__": cls.__doc__, "_declared": declared}
+        own: Any = type(cls.__name__, (cls,), namespace)
+        own._prototype = model = object.__new__(own)
+        model._parent = cls._prototype
+        return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _blank, (self._declared,), vars(self) | {"_parent": None}
+
+    def __init__(self, gtab: Any, name: str | None = None, **options: Any) -> None:
+        super().__init__(gtab)
+        for option in options.keys() - set(_OPTIONS):
+            raise unknown_name("option", option, _OPTIONS)
+        times = {key: options.pop(key, None) for key in TIMES}
+        options, parent = _with_method(options), self._parent
+        if parent is not None and name in (None, parent.name):
+            name, options = parent.name, parent._options | options
+        if not isinstance(name, str) or not (request := read_request(name)).single:
+            raise InputError('Model takes the name of one model, as in Model(gtab, "dti").')
+        (model,) = request.models
+        self.name: str = model.name
+        self.return_S0_hat = bool(options.get("return_S0_hat"))
+        self._options: dict[str, Any] = options
+        self._needs_timing = bool(model.needs.diffusion_times or options.get("diffusion_time"))
+        known = None if parent is None else parent._whole
+        acquisition = to_acquisition(gtab, times, known, self._needs_timing)
+        # A fold predicts the volumes that it lacks, so it needs the timing of the whole table.
+        self._whole: Acquisition = acquisition
+        if parent is not None and len(acquisition) < len(parent._whole):
+            self._whole = _whole_of(parent, times)
+        own = to_own_options([model], {key: options[key] for key in _PASSED_ON if key in options})
+        self._engine = Engine(acquisition, model.name, Options.of(own), options.get("affine"))
+        self._fit_class = next((x for key, x in _FITS.items() if key in model.maps), Fit)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name} of {len(self._engine.acquisition)} volumes>"
+
+    def fit(self, data: ArrayLike, mask: Any = None) -> Any:
+        """Fit (…, N) samples with any leading shape, and return a `Fit`.
+
+        The mask has the leading shape, or is "auto". By default every voxel is fitted.
+        """
+        return self._fit_class(self, *self._engine.fit(data, mask))
+
+    def predict(self, model_params: ArrayLike, S0: Any = 1.0) -> Array:
+        """For the tensor models, (…, N) the signal of parameters like a fit's `model_params`."""
+        if self._fit_class is Fit:
+            raise InputError(f"{self.name} has no model_params. Use a fit's predict instead.")
+        signal = dki.dki_prediction if self._fit_class is KurtosisFit else dti.tensor_prediction
+        return signal(as_floats(model_params, "model_params"), self.gtab, S0=S0)
+
+    def _acquisition_of(self, gtab: Any) -> Acquisition:
+        if gtab is None or gtab is self.gtab:
+            return self._engine.acquisition
+        return to_acquisition(gtab, {}, self._whole, self._needs_timing)
+
+
+def _blank(declared: type[Model]) -> Model:
+    return declared.__new__(declared)
+
+
+def _whole_of(parent: Model, times: dict[str, Any]) -> Acquisition:
+    """The parent's whole table, with any times that were given for it or for every volume."""
+    fitting = {
+        name: time
+        for name, time in times.items()
+        if time is not None and as_floats(time, name).size in (1, len(parent.gtab.bvals))
+    }
+    if not fitting:
+        return parent._whole
+    return to_acquisition(parent.gtab, fitting, parent._whole, needs_timing=False)
+
+
+def _with_method(options: dict[str, Any]) -> dict[str, Any]:
+    """The options with DIPY's `fit_method` turned into `method`."""
+    if (method := options.pop("fit_method", None)) is None:
+        return options
+    if str(method).upper() not in _DIPY_METHODS or "method" in options:
+        raise InputError(
+            f"fit_method stands in for method, and is WLS or CWLS here, not {method!r}. For "
+            'non-linear least squares, use the model "tensor".'
+        )
+    return options | {"method": _DIPY_METHODS[str(method).upper()]}
