@@ -1,0 +1,124 @@
+"""The command, its exit status, and the group level."""
+
+import csv
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from dwimaps.cli.app import app
+from tests.bids.studies import add_scan, statuses, values, write_json
+
+
+@pytest.fixture
+def command(root, out):
+    def invoke(*arguments, source=root, output=out):
+        return CliRunner().invoke(app, ["bids", str(source), str(output), *arguments])
+
+    return invoke
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["--participant-label", "01", "sub-03"],
+        ["--participant_label", "01", "--participant_label", "03"],
+        ["--participant-label=01,03"],
+    ],
+)
+def test_the_spellings_of_participant_label(root, out, command, labels):
+    for name in ("sub-01", "sub-02", "sub-03"):
+        add_scan(root, name)
+    done = command("participant", *labels, "-m", "dti", "--no-report")
+    assert done.exit_code == 0, done.output
+    assert sorted(path.name for path in out.glob("sub-*")) == ["sub-01", "sub-03"]
+
+
+def test_a_broken_subject_is_listed_last_and_exits_1(root, out, command, image):
+    add_scan(root, "sub-02")
+    image.write_bytes(b"not an image")
+    done = command("participant", "-m", "dti", "-q", "--no-report")
+    assert done.exit_code == 1
+    assert "1 failed, 1 fitted" in done.stdout
+    assert done.stderr.strip().startswith("Failed: sub-01: ")
+    assert (out / "sub-02/dwi/sub-02_model-dti_param-fa_dwimap.nii.gz").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["participants"], "Did you mean 'participant'"),
+        (["participant", "01"], "--participant-label before"),
+        (["participant", "--participant-label", "1"], "Did you mean 'sub-01'"),
+        (["participant", "-m", "dtti"], "Did you mean 'dti'"),
+        (["participant", "-m", "ball-stick", "--fix", "f=2"], "f must be"),
+        (["participant", "--fix", "f=0.5"], "do not apply"),
+        (["participant", "--mask", "nowhere.nii"], "does not exist"),
+        (["participant", "--sigma", "-1"], "positive"),
+        (["participant", "--big-delta", "0.04"], "looks like seconds"),
+        (["participant", "--bvec-frame", "fls"], "Did you mean 'fsl'"),
+        (["group"], "participant level first"),
+    ],
+)
+def test_a_bad_request_exits_2_and_writes_nothing(out, command, image, arguments, message):
+    done = command(*arguments)
+    assert done.exit_code == 2
+    assert message in done.stderr
+    assert not out.exists()
+
+
+def test_bad_folders_exit_2(root, out, command, image):
+    write_json(out / "dataset_description.json", GeneratedBy=[{"Name": "qsiprep"}])
+    (root / "site").mkdir()
+    (root / "site" / "index.html").touch()
+    for folders, message in [
+        ({"output": root / "site"}, "could be overwritten"),
+        ({"source": root / "absent"}, "does not exist"),
+        ({"source": root / "sub-01"}, "no sub-* folder"),
+        ({"source": image}, "is a file"),
+        ({"output": root}, "into the dataset itself"),
+        ({"output": image}, "is a file"),
+        ({}, "did not write"),
+    ]:
+        done = command("participant", **folders)
+        assert (done.exit_code, message in done.stderr) == (2, True), done.stderr
+
+
+def test_group_gathers_a_table_and_a_page(root, out, run, command):
+    for name in ("sub-01_ses-a", "sub-02", "sub-04"):
+        add_scan(root, name)
+    add_scan(root, "sub-03", tables=False)
+    run(participant_label=["01", "03"], report=True)
+    run(participant_label="02", b_max=1500)
+    assert command("group").exit_code == 0
+    with (out / "group.tsv").open(encoding="utf-8") as table:
+        rows = [row for row in csv.DictReader(table, delimiter="\t") if row["map"] == "FA"]
+    assert [(x["participant_id"], x["session_id"]) for x in rows] == [
+        ("sub-01", "ses-a"),
+        ("sub-02", "n/a"),
+    ]
+    fa, mask = (
+        values(out / f"sub-02/dwi/sub-02_model-dti_param-{name}_dwimap.nii.gz")
+        for name in ("fa", "mask")
+    )
+    assert float(rows[1]["median"]) == pytest.approx(np.nanmedian(fa[mask > 0]))
+    page = (out / "index.html").read_text(encoding="utf-8")
+    assert 'href="sub-01_ses-a.html"' in page and 'href="sub-02.html"' not in page
+    for text in ("No gradient table", "has not been fitted", "they differ in b_max"):
+        assert text in page
+
+
+def test_group_goes_on_past_damaged_results(root, out, run, command, image):
+    add_scan(root, "sub-02")
+    run()
+    (out / "sub-01/dwi/sub-01_model-dti_param-md_dwimap.nii.gz").unlink()
+    assert statuses(run("group")) == {"sub-01": "failed", "sub-02": "gathered"}
+    assert command("group").exit_code == 1
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, dwimaps.cli.bids; print({'numpy', 'bids', 'dipy'} & set(sys.modules))"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+    assert done.stdout.strip() == b"set()"
