@@ -15,17 +15,17 @@ _HEIGHT = 230
 _RIGHT, _TOP, _BOTTOM = 14, 8, 38
 _Y_LABEL, _DIGIT = 23, 7
 _PADDING = 0.04
-_CROWDED = 400
+_CROWDED = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Points of one colour. Those that are not finite are left out."""
+    """Points of one colour. Those that are not finite are left out. Stems join them in pairs."""
 
     x: Array
     y: Array
     colour: str
-    style: Literal["dots", "rings", "line"]
+    style: Literal["dots", "rings", "line", "stems"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,8 @@ class Drawing:
         places = np.column_stack([self._x(x), self._y(y)])
         if self.crowded and series.style != "line":
             places = places.round()
+        if series.style == "stems":
+            return "".join(f"M{x:g} {y:g}V{end:g}" for x, y, _, end in places.reshape(-1, 4))
         points = list(dict.fromkeys(f"{x:g} {y:g}" for x, y in places.tolist()))
         if series.style == "line" and len(points) > 1:
             return "M" + "L".join(points)

@@ -26,15 +26,15 @@ _X_LABELS = {"b": "b (s/mm²)", "gradient": "gradient (mT/m)"}
 _FINE_SAMPLING = 8
 _COLUMNS = 4
 _MOST_TIMINGS = 24
-_CROWDED = 100
+_CROWDED = 500
 
 
 class Curves:
     """The charts of a comparison's record.
 
-    With one pulse timing a model has one chart, against b. With several it has one for each
-    direction, on which each timing is a curve of its own: against gradient strength where that is
-    sampled finely, and otherwise against log b, which draws the short curves apart.
+    A model has one chart against b, on which a stem joins each measured point to its fitted one.
+    Where several pulse timings are each sampled finely, it has a chart for each direction instead,
+    against gradient strength, on which each timing is a curve of its own.
 
     Attributes:
         charts: for each model, best first, its charts.
@@ -46,10 +46,10 @@ class Curves:
         points = [point for curve in self._curves.values() for point in curve]
         timings = sorted({_timing(point) for point in points})
         timed = all(point["gradient"] is not None for point in points)
-        self._by_timing = timed and 1 < len(timings) <= _MOST_TIMINGS
-        self._joined = self._by_timing or len(timings) == 1
         fine = len({round(point["b"]) for point in points}) > _FINE_SAMPLING * len(timings)
-        self._x = "gradient" if self._by_timing and fine else "b"
+        self._by_timing = timed and fine and 1 < len(timings) <= _MOST_TIMINGS
+        self._joined = self._by_timing or len(timings) == 1
+        self._x = "gradient" if self._by_timing else "b"
         self._shades = dict(zip(timings, _shades(len(timings)), strict=True))
         self.key = [_DIRECTIONS[name][::-1] for name in self._curves]
         if self._by_timing:
@@ -60,7 +60,7 @@ class Curves:
         finite = [y for y in signals if y is not None and np.isfinite(y)]
         places = [point[self._x] for point in points] or [1.0]
         self._reach = [(min(places), min([0.0, *finite])), (max(places), max([1.0, *finite]))]
-        self._log_x = self._x == "b" and self._by_timing and max(places) > 30 * min(places) > 0
+        self._log_x = not self._joined and max(places) > 30 * min(places) > 0
         self.charts = [self._charts(row["model"]) for row in record["table"]] if points else []
 
     def _charts(self, model: str) -> list[Chart]:
@@ -89,8 +89,12 @@ class Curves:
         x, measured, fitted = np.array(sorted(rows, key=lambda r: r[0]), float).reshape(-1, 3).T
         series = [Series(x, measured, colour, "rings")]
         series += [Series(x, fitted, colour, "line")] * self._joined
-        sparse = not self._joined or len(x) <= _FINE_SAMPLING
-        return series + [Series(x, fitted, colour, "dots")] * sparse
+        if not self._joined or len(x) <= 2 * _FINE_SAMPLING:
+            ends = np.column_stack([measured, fitted])
+            known = np.isfinite(ends).all(axis=1)
+            series.append(Series(np.repeat(x[known], 2), ends[known].ravel(), colour, "stems"))
+            series.append(Series(x, fitted, colour, "dots"))
+        return series
 
 
 def _timing(point: Point) -> tuple[float, float]:
@@ -128,7 +132,7 @@ def _figure(curves: Curves) -> "Figure":
         _draw(figure.add_subplot(grid[place]), chart, labelled=place % columns == 0)
     handles = [
         Line2D([], [], color="0.2", marker="o", fillstyle="none", linestyle="", label="measured"),
-        Line2D([], [], color="0.2", label="fitted"),
+        Line2D([], [], color="0.2", marker=".", label="fitted"),
         *(Line2D([], [], color=colour, linewidth=5, label=text) for colour, text in curves.key),
     ]
     corner = (1 - 1.95 / width, 1 - 0.25 / height)
@@ -139,14 +143,18 @@ def _figure(curves: Curves) -> "Figure":
 
 
 def _draw(axes: "Axes", chart: Chart, labelled: bool) -> None:
-    size = 2 if sum(len(series.x) for series in chart.series) > 2 * _CROWDED else 4.5
+    size = 2 if sum(len(series.x) for series in chart.series) > _CROWDED else 4.5
     styles: dict[str, dict[str, Any]] = {
         "rings": {"marker": "o", "markersize": size, "fillstyle": "none", "linestyle": ""},
         "dots": {"marker": ".", "markersize": size, "linestyle": ""},
         "line": {"linewidth": 1.3},
+        "stems": {"linewidth": 0.7},
     }
     for series in chart.series:
-        axes.plot(series.x, series.y, color=series.colour, mew=size / 4.5, **styles[series.style])
+        x, y = series.x, series.y
+        if series.style == "stems":
+            x, y = x.reshape(-1, 2).T, y.reshape(-1, 2).T
+        axes.plot(x, y, color=series.colour, mew=size / 4.5, **styles[series.style])
     x_limits, y_limits = chart.limits()
     axes.set_xscale("log" if chart.log_x else "linear")
     axes.minorticks_off()

@@ -18,7 +18,7 @@ Record = dict[str, Any]
 _MOST_LISTED = 10
 _MOST_NAMED = 3
 _NOTABLE_SHARES = {
-    Status.NOT_FITTED: (0.0, "nothing could be fitted, so the maps have no value there"),
+    Status.NOT_FITTED: (0.0, "nothing could be fitted, so there is no value"),
     Status.NOT_CONVERGED: (0.05, "the fit did not converge, so a better one may exist"),
     Status.AT_BOUND: (0.25, "a parameter lies at a bound, which is a limit and not a measurement"),
 }
@@ -146,8 +146,7 @@ def _status_warnings(contents: FolderContents) -> list[tuple[str, str]]:
             opening = "In up to" if len(set(notable.values())) > 1 else "In"
             whom = "" if len(notable) == len(records_of(contents)) else ", ".join(notable)
             warnings.append((whom, f"{opening} {amount} {finding}."))
-    for name, model in (contents.comparison or {}).get("models", {}).items():
-        flags = [STATUS_MEANINGS[bit] for bit in _NOTABLE_SHARES]
-        if raised := [flag for flag in flags if model["status"][flag]]:
-            warnings.append((name, f"The fit to the mean signal is flagged: {listed(raised)}."))
+        compared = (contents.comparison or {}).get("models", {})
+        if names := [name for name, x in compared.items() if x["status"][STATUS_MEANINGS[bit]]]:
+            warnings.append((", ".join(names), f"On the mean signal {finding}."))
     return warnings

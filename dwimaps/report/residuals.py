@@ -13,6 +13,8 @@ from dwimaps.report.charts import Chart, Series
 from dwimaps.report.wording import counted, listed, number
 
 _SMALLEST_SHELL = 4
+# In fewer voxels, one bad sample cannot be told from a bad volume.
+_FEWEST_VOXELS = 5
 _LEAST_RATIO = 1.5
 _DEVIATIONS = 6.0
 _SD_PER_MEDIAN_DEVIATION = 1.4826
@@ -50,7 +52,7 @@ class Residuals:
         outliers: dict[int, float] = {}
         for shell in self._shells:
             members = shell.volumes[np.isfinite(self._rms[shell.volumes])]
-            if len(members) < _SMALLEST_SHELL:
+            if len(members) < _SMALLEST_SHELL or self.voxels < _FEWEST_VOXELS:
                 continue
             usual = max(np.median(self._rms[members]), floor, np.finfo(np.float32).tiny)
             ratios = self._rms[members] / usual
@@ -140,4 +142,7 @@ def suspect_notices(fits: Sequence[Residuals]) -> list[str]:
         finding = (
             f"Volumes {listed(names)} (counting from 0) stand out, with residuals up to {ratio}"
         )
-    return [f"{finding} times the shell's median. Look in the scan for motion or signal dropout."]
+    return [
+        f"{finding} times the shell's median. Look in the scan for motion or signal dropout; if "
+        "there is none, look in the rmse map for voxels whose fit went astray."
+    ]

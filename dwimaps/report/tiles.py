@@ -15,6 +15,7 @@ from dwimaps.report.wording import counted, number, share
 SD = "_sd"
 
 _HISTOGRAM_HEIGHT = 40
+_HISTOGRAM_SAMPLE = 100_000
 # From the least to the most serious, which is the one that a voxel shows.
 _STATUS_COLOURS = {
     Status.SAMPLES_LEFT_OUT: "#56b4e9",
@@ -136,7 +137,9 @@ def _labels(spread: Spread, limits: tuple[float, float]) -> tuple[str, str, str]
 
 
 def _histogram(values: Array, limits: tuple[float, float]) -> str:
-    counts = np.bincount(colours.levels_of(values, limits) + 1, minlength=colours.LEVELS + 1)[1:]
+    finite = values[np.isfinite(values)]
+    sample = finite[:: 1 + len(finite) // _HISTOGRAM_SAMPLE]
+    counts = np.bincount(colours.levels_of(sample, limits), minlength=colours.LEVELS)
     # A pile at either end, such as at a bound, would flatten all the rest.
     tallest = min(counts.max(), 1.5 * counts[1:-1].max()) or counts.max()
     tops = _HISTOGRAM_HEIGHT - np.ceil(_HISTOGRAM_HEIGHT * np.minimum(counts / tallest, 1))
