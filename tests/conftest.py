@@ -1,9 +1,26 @@
 import os
+import shutil
+import subprocess
+import sys
+from collections import namedtuple
 from pathlib import Path
 
+import nibabel as nib
 import pytest
 
+import dwimaps
+from dwimaps.cli import main
+
 ROOT = Path(__file__).resolve().parent.parent
+
+Outcome = namedtuple("Outcome", "status out err")
+
+
+def missing(reason):
+    """Skip for a user who lacks something, but never in CI."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")
@@ -11,8 +28,33 @@ def real_data():
     """The folder of real scans, which is not part of the project."""
     folder = Path(os.environ.get("DWIMAPS_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
-        reason = f"the real scans are not at {folder}; set DWIMAPS_TEST_DATA"
-        if os.environ.get("CI") == "true":
-            pytest.fail(reason)
-        pytest.skip(reason)
+        missing(f"the real scans are not at {folder}; set DWIMAPS_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def brain(real_data):
+    """The real brain's scan, and its mask as an array."""
+    folder = real_data / "brain-8-shells"
+    return dwimaps.load(folder / "dwi.nii.gz"), nib.load(folder / "mask.nii.gz").get_fdata() > 0
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run the command line in this process; gives its exit status, output and errors."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["dwimaps", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return Outcome(ending.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def mrtrix():
+    """Run one of MRtrix3's commands."""
+    if not shutil.which("tensor2metric"):
+        missing("MRtrix3 is not installed")
+    return lambda *arguments: subprocess.run([*map(str, arguments), "-quiet"], check=True)

@@ -72,7 +72,8 @@ def _shells(shells: list[Mapping[str, Any]]) -> None:
     print()
     if len(shells) > _MOST_SHELLS:
         print(
-            f"{len(shells)} shells, with b from {shells[0]['b']:.0f} to {shells[-1]['b']:.0f} s/mm²; --json lists them."
+            f"{len(shells)} shells, with b from {shells[0]['b']:.0f} to {shells[-1]['b']:.0f} "
+            "s/mm²; --json lists them."
         )
         return
     known = [key for key in _SHELL_COLUMNS if shells[0][key] is not None]

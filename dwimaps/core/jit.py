@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
+import numba.extending
 from numba.core import event
 
 from dwimaps.core.progress import announce
@@ -33,6 +33,11 @@ def helper(function: Function) -> Function:
     """
     options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel that is written as LLVM instructions."""
+    return cast(Callable[..., Any], numba.extending.intrinsic(definition))
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:

@@ -30,13 +30,10 @@ def run_tasks(tasks: Iterable[Callable[[], Outcome]], jobs: int | None) -> Itera
     A task carries its own data (a `functools.partial`, say). Passed as arguments, joblib would
     scatter the data to one Dask worker, and it would be lost if that worker died.
     """
-    backend, configured_jobs = joblib.parallel.get_active_backend(prefer="threads")
-    if jobs is None and configured_jobs is not None:
-        workers = configured_jobs
-    elif jobs is None and not getattr(backend, "uses_threads", False):
-        workers = -1
-    else:
-        workers = job_count(jobs)
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    workers = joblib.parallel.get_active_backend()[1] if jobs is None else None
+    if workers is None:
+        workers = job_count(jobs) if jobs or getattr(backend, "uses_threads", False) else -1
     parallel = joblib.Parallel(workers, prefer="threads", return_as="generator", batch_size=1)
     with _blas().limit(limits=1):
         yield from parallel(joblib.delayed(_Call(task))() for task in tasks)

@@ -57,7 +57,7 @@ class DecayFitter(NonlinearFitter):
         fit, means = super().fit(chunk), self.means(chunk)
         if not self.singly:
             fit.squares = fit.squares + means.scatter.sum(axis=1)
-        fit.count, fit.offered = means.count, means.offered
+        fit.count, fit.offered = means.used, means.offered
         fit.status |= Status.NOT_FITTED * (
             (means.shells.weight > 0).sum(axis=1) < self.n_parameters
         )
@@ -68,5 +68,5 @@ class DecayFitter(NonlinearFitter):
             return packed.sigma**2
         extra_squares, extra_count = self.means.repeats(chunk)
         return noise_variance(
-            squares + extra_squares, packed.count - self.n_parameters + extra_count
+            squares + extra_squares, packed.used - self.n_parameters + extra_count
         )

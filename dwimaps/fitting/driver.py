@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def chunks_of(voxels: int, fitters: Sequence[Fitter]) -> list[slice]:
     count = int(np.ceil(voxels / max(size, _LEAST_VOXELS)))
     # An even count keeps the last chunk from running alone on two cores.
     edges = np.linspace(0, voxels, count + 1 + (count > 1) * (count % 2)).astype(int).tolist()
-    return [slice(*ends) for ends in zip(edges[:-1], edges[1:], strict=True)]
+    return [slice(*ends) for ends in pairwise(edges)]
 
 
 def fit_chunks(

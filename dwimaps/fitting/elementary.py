@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from dwimaps.core.jit import helper
+from dwimaps.core.jit import helper, intrinsic
 from dwimaps.fitting.formula.series import LARGEST_EXPONENT, LOG_2, exp_near_zero, log_near_one
 
 _ROOT_2 = math.sqrt(2)
@@ -27,7 +26,7 @@ def _reinterpret(typing_context: Any, value: Any) -> Any:
 
 
 @helper
-def _two_to_the(whole: int) -> float:
+def _two_to_the(whole: Any) -> float:
     return _reinterpret((whole + _EXPONENT_BIAS) << _MANTISSA_BITS)
 
 

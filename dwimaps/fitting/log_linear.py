@@ -27,13 +27,13 @@ class LinearFit(NamedTuple):
 
     Attributes:
         coefficients: (voxels, P); NaN where the positive samples do not determine them.
-        count: how many samples were positive and finite, and so were used.
+        used: how many samples were positive and finite, and so were used.
         squares: the sum of their squared residuals, in the image's unit.
         factors: (voxels, P(P+1)/2) the normal matrix, as `cholesky.factorize` leaves it.
     """
 
     coefficients: Array
-    count: Array
+    used: Array
     squares: Array
     factors: Array
 
@@ -109,7 +109,7 @@ def _fit_blocks(
 ) -> None:
     for first in range(0, len(measured), _BLOCK):
         count = min(_BLOCK, len(measured) - first)
-        incomplete = _take_logs(measured, gain, first, count, block, result.count)
+        incomplete = _take_logs(measured, gain, first, count, block, result.used)
         np.dot(design.inverse, block.logs.T, block.coefficients)
         # Pass 0 redoes the ordinary fit for the voxels that lack samples.
         for number in range(0 if incomplete else 1, 2 + _FLOOR_PASSES * (len(log_sigma) > 0)):
@@ -121,7 +121,7 @@ def _fit_blocks(
             np.dot(design.transposed, block.residuals.T, block.change)
             _factorize(block.normal, block.pivots)
             _solve(block.normal, block.change)
-            _update(block, result.count[first:], count, number == 0)
+            _update(block, result.used[first:], count, number == 0)
         np.dot(block.coefficients.T, design.transposed, block.predicted)
         _report(measured, gain, first, count, block, result)
 

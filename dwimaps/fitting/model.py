@@ -142,6 +142,10 @@ class Model(ABC):
         """Whether it must be told the noise, because a voxel's own residuals are too few."""
         return False
 
+    def remarks(self, maps: Mapping[str, Array]) -> list[str]:
+        """What the user should know about these finished maps, one row a voxel."""
+        return []
+
     def relevant(self, settings: Settings) -> Settings:
         """The settings with everything that this model does not take left out."""
         names = {parameter.name for parameter in self.parameters}

@@ -29,12 +29,10 @@ class NonlinearModel(Model):
         parameters: S0 first.
         shares: the parameters that sum to at most 1.
         ordered: (smaller, larger) pairs of parameters.
-        axis_from_tensor: whether the axis is held at the linear tensor's instead of fitted.
     """
 
     shares: tuple[str, ...] = ()
     ordered: tuple[tuple[str, str], ...] = ()
-    axis_from_tensor = False
     options = frozenset({"starts", DIRECTION})
 
     @staticmethod
@@ -78,7 +76,7 @@ class NonlinearModel(Model):
 
     def turns(self, settings: Settings) -> tuple[int, ...]:
         """The axes about which a fit may turn the fibre's frame."""
-        tilts = self.has_axis and settings.direction is None and not self.axis_from_tensor
+        tilts = self.has_axis and settings.direction is None
         return TILTS * tilts + ROLL * self.has_roll
 
     @property

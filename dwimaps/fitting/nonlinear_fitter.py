@@ -44,9 +44,7 @@ class NonlinearFitter(Fitter):
         if settings.noise == "rician":
             turns = self.problem.state.turns
             self.least_squares = Problem(model, self.problem.acquisition, self.search.limits, turns)
-        # The tensor's axis is held, but it too was estimated from these samples.
-        borrowed = 2 * (model.axis_from_tensor and settings.direction is None)
-        self.n_parameters = self.problem.state.size + borrowed
+        self.n_parameters = self.problem.state.size
         self.effort = self.search.effort
         # A user's compartment can change while its name stays.
         kernel = self.problem.cost_kernel
@@ -65,7 +63,7 @@ class NonlinearFitter(Fitter):
         samples = self.samples_of(chunk)
         packed, solution = self.search.pack(chunk, samples), self.solve(chunk, samples)
         fit = Fit(
-            self.model.to_maps(solution.values), solution.cost, packed.count, self._status(solution)
+            self.model.to_maps(solution.values), solution.cost, packed.used, self._status(solution)
         )
         if self.problem is not self.least_squares:
             fit.squares = self.least_squares.cost_and_hessian(packed, solution.values)[0]
@@ -83,7 +81,7 @@ class NonlinearFitter(Fitter):
         """The noise's variance: as given, or else from each voxel's residuals."""
         if packed.sigma is not None:
             return packed.sigma**2
-        return noise_variance(squares, packed.count - self.n_parameters)
+        return noise_variance(squares, packed.used - self.n_parameters)
 
     def typical_maps(self, truth: Mapping[str, Any], chunk: Chunk) -> Values:
         return self.model.to_maps(self.model.from_maps(truth))

@@ -21,13 +21,13 @@ class Packed(NamedTuple):
     Attributes:
         blocks: (voxels, blocks × SAMPLE_ROWS × LANES), in units of `scale`.
         scale: the voxel's largest sample, unless all voxels share one.
-        count: how many samples are used.
+        used: how many samples are used.
         informative: how many of them are not baselines; 0 if no sample is positive.
     """
 
     blocks: Array
     scale: Array
-    count: Array
+    used: Array
     informative: Array
     sigma: Array | None
 

@@ -91,20 +91,21 @@ class Problem:
         return pack(self.layout, samples, self.acquisition.baselines, self.state.common_scale)
 
     def minimize(
-        self, packed: Packed, voxels: Array, states: Array, iterations: int = MOST_ITERATIONS
+        self,
+        packed: Packed,
+        voxels: Array,
+        states: Array,
+        rivals: Array | float = np.inf,
+        iterations: int = MOST_ITERATIONS,
     ) -> tuple[Array, Array]:
-        """Move the `states` of these `voxels` to a minimum. Returns costs and convergence."""
-        kernel = self.cost_kernel
-        costs, converged = solver.minimize(
-            kernel.address,
-            kernel.table,
-            self.state.space,
-            packed.blocks,
-            voxels,
-            states,
-            iterations,
-        )
-        return costs * packed.scale[voxels] ** 2, converged
+        """Move the `states` of these `voxels` to a minimum, unless it will clearly cost more than
+        `rivals`. Returns the costs, and which searches converged."""
+        kernel, unit = self.cost_kernel, packed.scale[voxels] ** 2
+        found = np.empty(len(voxels)), np.empty(len(voxels), bool)
+        searches = solver.Searches(voxels, states, rivals / unit, *found)
+        space = self.state.space
+        solver.minimize(kernel.address, kernel.table, space, packed.blocks, searches, iterations)
+        return searches.costs * unit, searches.converged
 
     def cost_and_hessian(self, packed: Packed, values: Mapping[str, Any]) -> tuple[Array, Array]:
         """(voxels,) costs in the image's unit, and packed Hessians in the state's."""

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _RESTART_SEED = 2009
 _RESTART_SPREAD = 0.25  # of each parameter's range
 _RESTART_ANGLE = 0.7  # radians
-_SAME_COST = 1e-7
+_SAME_COST = 3e-8
 _TYPICAL_EVALUATIONS = 25
 _INSTRUCTIONS_PER_MICROSECOND = 3000
 
@@ -117,9 +117,7 @@ class Search:
         best = self._no_solution(packed, look)
         stage = Stage(look, best, lambda model: self._simpler[model.name].run(chunk, samples))
         fittable = packed.informative >= max(1, self.problem.state.size - 1)
-        fittable &= packed.count >= self.problem.state.size
-        if self.model.axis_from_tensor and self.settings.direction is None:
-            fittable &= look.found
+        fittable &= packed.used >= self.problem.state.size
         for start in self.model.starts(stage):
             values = {S0.name: look.S0, **start.values, **self._frames(start, look)}
             states = self.problem.state.encode(values, packed.scale, packed.sigma)
@@ -135,9 +133,7 @@ class Search:
         return Solution(values, np.full(len(states), np.inf), *flags)
 
     def _frames(self, start: Start, look: Look) -> Values:
-        frames = (
-            look.frames if self.model.axis_from_tensor else start.values.get(FRAME, look.frames)
-        )
+        frames = start.values.get(FRAME, look.frames)
         if self.settings.direction is not None:
             frames = frames_along(np.array(self.settings.direction), frames[:, 1])
         return {FRAME: frames}
@@ -146,16 +142,21 @@ class Search:
         self, packed: Packed, best: Solution, states: Array, where: Array, is_fit: bool
     ) -> None:
         voxels = np.flatnonzero(where)
-        found = self._descend(packed, voxels, states[voxels], MOST_ITERATIONS)
+        if not len(voxels):
+            return
+        rivals = np.where(best.acceptable, best.cost, np.inf)[voxels]
+        found = self._descend(packed, voxels, states[voxels], rivals, MOST_ITERATIONS)
         _keep_better(best, voxels, found)
         if is_fit and not found.acceptable.all():
             voxels = voxels[~found.acceptable]
-            found = self._descend(packed, voxels, states[voxels], 0)
+            found = self._descend(packed, voxels, states[voxels], np.inf, 0)
             found.converged[:] = found.held_back[:] = True
             _keep_better(best, voxels, found)
 
-    def _descend(self, packed: Packed, voxels: Array, states: Array, iterations: int) -> Solution:
-        cost, converged = self.problem.minimize(packed, voxels, states, iterations)
+    def _descend(
+        self, packed: Packed, voxels: Array, states: Array, rivals: Array | float, iterations: int
+    ) -> Solution:
+        cost, converged = self.problem.minimize(packed, voxels, states, rivals, iterations)
         values = self.problem.state.decode(states, packed.scale[voxels])
         acceptable = np.isfinite(cost) & self.model.arrange(
             values, self.limits, self.problem.acquisition

@@ -30,14 +30,14 @@ class Means(NamedTuple):
     Attributes:
         shells: the means, each weighted by its count.
         volumes: the samples that went into them, for a likelihood that needs them singly.
-        offered, count: how many samples were chosen, and how many of those were finite.
+        offered, used: how many samples were chosen, and how many of those were finite.
         scatter: (voxels, shells) the sum of squared differences from the mean.
     """
 
     shells: Samples
     volumes: Samples
     offered: Array
-    count: Array
+    used: Array
     scatter: Array
 
 
@@ -114,7 +114,9 @@ class ShellMeans:
     def description(self) -> str:
         """What the averaged signal is, to end a map's meaning with."""
         if isinstance(self.along, tuple):
-            return f"the signal within {NEAR_ANGLE:g}° of ({', '.join(f'{x:.3g}' for x in self.along)})"
+            return "the signal within {:g}° of ({:.3g}, {:.3g}, {:.3g})".format(
+                NEAR_ANGLE, *self.along
+            )
         return {
             "mean": "the signal averaged over directions",
             "parallel": f"the signal within {NEAR_ANGLE:g}° of the tensor's axis",
@@ -138,11 +140,11 @@ class ShellMeans:
         if self._first_look is None:
             return
         means = self(chunk)
-        offered = (means.shells.weight > 0).sum(axis=1)[means.count > 0]
+        offered = (means.shells.weight > 0).sum(axis=1)[means.used > 0]
         if len(offered) and np.mean(offered >= b_values) < 0.5:
             raise InputError(
                 f"--along {self.along} uses {self.description}. The fit needs {b_values} b-values "
-                f"there, counting the baseline, and most voxels have only {np.median(offered):.0f}: "
+                f"there, counting the baseline, and most voxels have {np.median(offered):.0f}: "
                 "the scan has too few directions. Use --along mean, or -m dki, which fits all "
                 "directions at once."
             )

@@ -3,6 +3,8 @@
 A model reaches it as the address of a kernel that sums the cost, gradient and Hessian of a voxel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dwimaps.core.arrays import Array
@@ -14,52 +16,49 @@ from dwimaps.fitting.step import Scratch, Space, propose
 
 # A fall of this share of the cost moves a parameter by about a thousandth of its uncertainty.
 _TOLERANCE = 1e-8
+_LOOSEST_TOLERANCE = 1e-5
+_PATIENCE = 12
 _EXACT_FIT = 1e-24
+# A search is given up when this many more steps like the next would not beat its rival.
+_HOPE = 100
+_POOR_GAIN = 0.5
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-13
 _MOST_DAMPING = 1e14
 _LEAST_SCALE = 1e-14
+_SCALE_MEMORY = 0.5
 _SNAP = 1e-14
+
+
+class Searches(NamedTuple):
+    """M searches, one row each.
+
+    Attributes:
+        voxels: the row of the samples that each is fitted to.
+        states: (M, slots) the starts, which the solver moves to the minima.
+        rivals: the cost to beat. A search that clearly will not beat it is given up.
+        costs, converged: filled by the solver.
+    """
+
+    voxels: Array
+    states: Array
+    rivals: Array
+    costs: Array
+    converged: Array
 
 
 @kernel
 def minimize(
-    address: int,
-    table: Array,
-    space: Space,
-    samples: Array,
-    voxels: Array,
-    states: Array,
-    iterations: int,
-) -> tuple[Array, Array]:
-    """Move each of `states` (M, slots) to a minimum for its voxel of `samples`, in place.
-
-    Returns the (M,) costs, and whether each search converged.
-    """
+    address: int, table: Array, space: Space, samples: Array, searches: Searches, iterations: int
+) -> None:
+    """Carry out the searches, each for at most this many iterations."""
     size = len(space.slots) + len(space.turns)
     triangle = size * (size + 1) // 2
     work = Scratch(
         np.empty(size), np.empty(size), np.empty(size, np.bool_), np.empty(size), np.empty(triangle)
     )
-    sums = np.empty((2, 1 + size + triangle))
-    trial = np.empty(states.shape[1])
-    costs = np.empty(len(states))
-    converged = np.empty(len(states), np.bool_)
-    _descend_all(
-        address,
-        table,
-        space,
-        samples,
-        voxels,
-        states,
-        iterations,
-        trial,
-        sums,
-        work,
-        costs,
-        converged,
-    )
-    return costs, converged
+    sums, trial = np.empty((2, 1 + size + triangle)), np.empty(searches.states.shape[1])
+    _descend_all(address, table, space, samples, searches, iterations, trial, sums, work)
 
 
 @kernel
@@ -75,37 +74,48 @@ def _descend_all(
     table: Array,
     space: Space,
     samples: Array,
-    voxels: Array,
-    states: Array,
+    searches: Searches,
     iterations: int,
     trial: Array,
     sums: Array,
     work: Scratch,
-    costs: Array,
-    converged: Array,
 ) -> None:
-    for row in range(len(states)):
-        state, voxel = states[row], samples[voxels[row]]
+    for row in range(len(searches.states)):
+        state, voxel = searches.states[row], samples[searches.voxels[row]]
         current, attempt = sums[0], sums[1]
         call_kernel(address, state, voxel, table, current)
         _forget_scales(work.scales)
         damping, growth, done = _FIRST_DAMPING, 4.0, False
-        for _ in range(iterations):
+        for iteration in range(iterations):
             _raise_scales(work.scales, current)
             promised = propose(space, state, current, damping, work)
-            done = 0 <= promised <= _TOLERANCE * abs(current[0]) + _EXACT_FIT
-            if done or damping > _MOST_DAMPING:
+            done = 0 <= promised <= _tolerance(iteration) * abs(current[0]) + _EXACT_FIT
+            hopeless = 0 < _HOPE * promised < current[0] - searches.rivals[row]
+            if done or hopeless or damping > _MOST_DAMPING:
                 break
             gain = -1.0
             if promised > 0:
                 _take_step(space, state, work.step, trial)
                 call_kernel(address, trial, voxel, table, attempt)
+                # In a curved valley a long step climbs the wall, and one more comes back down.
+                if current[0] - attempt[0] < _POOR_GAIN * promised:
+                    correction = propose(space, trial, attempt, damping, work)
+                    if attempt[0] - correction < current[0] - _POOR_GAIN * promised:
+                        _take_step(space, trial, work.step, trial)
+                        call_kernel(address, trial, voxel, table, attempt)
                 gain = (current[0] - attempt[0]) / promised
             if gain > 0:
                 _copy(trial, state)
                 current, attempt = attempt, current
             damping, growth = _adapt(damping, growth, gain)
-        costs[row], converged[row] = current[0], done
+        searches.costs[row], searches.converged[row] = current[0], done
+
+
+@helper
+def _tolerance(iteration: int) -> float:
+    """A search that is still going after many steps is crawling along a valley, all of which fits
+    about equally well, so ever less is asked of it."""
+    return min(_TOLERANCE * (1 + (iteration / _PATIENCE) ** 6), _LOOSEST_TOLERANCE)
 
 
 @helper
@@ -125,9 +135,11 @@ def _forget_scales(scales: Array) -> None:
 
 @helper
 def _raise_scales(scales: Array, sums: Array) -> None:
-    """Damp each parameter by the largest curvature it has had (Moré 1978)."""
+    """Damp each parameter by the largest curvature it has lately had (after Moré 1978)."""
     for k in range(len(scales)):
-        scales[k] = max(scales[k], sums[1 + len(scales) + packed(k, k)])
+        scales[k] = max(
+            _SCALE_MEMORY * scales[k], sums[1 + len(scales) + packed(k, k)], _LEAST_SCALE
+        )
 
 
 @helper

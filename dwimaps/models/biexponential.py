@@ -1,4 +1,4 @@
-"""Sums of two exponentials: the bi-exponential of tissue water, and intravoxel incoherent motion."""
+"""Sums of two exponentials: of tissue water, and of intravoxel incoherent motion."""
 
 from collections.abc import Iterator
 from typing import Any

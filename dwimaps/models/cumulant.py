@@ -4,6 +4,7 @@ D_app = −C₁ and K_app = 6 C₂ / D_app². The logs of the shells' means are 
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.fitting.model import S0, Fit, Fitter, Model, Values
 from dwimaps.fitting.needs import Needs, b_value_count
 from dwimaps.fitting.noise_floor import without_floor
-from dwimaps.fitting.polynomials import NestedFits, PolynomialBasis
+from dwimaps.fitting.polynomials import PolynomialBasis
 from dwimaps.fitting.samples import Chunk
 from dwimaps.fitting.settings import Settings
 from dwimaps.fitting.shell_means import (
@@ -27,14 +28,13 @@ from dwimaps.fitting.shell_means import (
 )
 from dwimaps.fitting.uncertainty import noise_variance
 from dwimaps.models.biexponential import FIEREMANS
+from dwimaps.models.cumulant_order import OrderChooser
 
 HIGHEST_ORDER = 10
 AUTO = "auto"
 _USUAL_ORDER = 2
 _HIGHER = "higher_cumulants"
 _NOISE_ORDER = 7
-# An order stands if no higher one moves C₂ by more standard deviations than this.
-_AGREEMENT = 2.5
 
 
 class Cumulant(Model):
@@ -82,8 +82,7 @@ class Cumulant(Model):
 
 
 class CumulantFitter(Fitter):
-    """With `--order auto`, each voxel takes the lowest order that agrees, within its noise, with
-    all higher ones (Lepski's rule): there the bias left is no larger than the noise added."""
+    """Linear in the logs of the means. A shell whose mean is not positive is left out."""
 
     def __init__(self, model: Cumulant, acquisition: Acquisition, settings: Settings) -> None:
         super().__init__(model, acquisition, settings)
@@ -98,9 +97,10 @@ class CumulantFitter(Fitter):
         b = self.means.averaged.bvals / 1000
         self.basis = PolynomialBasis(b, self.most, through_zero=self.fixed_s0 is not None)
         self.noise_basis = PolynomialBasis(b, max(self.least, min(possible, _NOISE_ORDER)))
+        self.choose_order = OrderChooser(self.means.averaged) if self.most > self.least else None
         self.maps = _maps(self.means.description, self.most)
         self.n_parameters = self.least + (self.fixed_s0 is None)
-        self.effort = 5 + len(b) * self.most / 10
+        self.effort = 5 + len(b) * self.most / 10 + 50 * (self.most > self.least)
         if settings.order is None and b.max() > 3.0:
             self.notices.append(
                 f"b reaches {1000 * b.max():g} s/mm², where order 2 underestimates K_app. Use "
@@ -121,9 +121,13 @@ class CumulantFitter(Fitter):
         logs = np.where(counts > 0, np.log(signal / shells.gain / (self.fixed_s0 or 1.0)), 0.0)
         fits = self.basis.fit(logs, counts)
         order = np.full(len(chunk), self.least)
-        if self.most > self.least or self.settings.uncertainty:
-            variances = self._log_variances(chunk, logs, signal, counts)
-            order = self._choose_order(fits, variances)
+        if self.choose_order or self.settings.uncertainty:
+            variance = self._variance(chunk, logs, signal, counts)
+        if self.choose_order:
+            usable = replace(
+                shells, measured=signal.astype(np.float32), weight=counts.astype(np.float32)
+            )
+            order = self.choose_order(chunk, usable, fits, variance)
         predicted = np.exp(fits.curves(order)) * shells.gain * (self.fixed_s0 or 1.0)
         misfit = counts * (predicted - shells.measured) ** 2 + means.scatter
         fit = Fit(
@@ -135,42 +139,20 @@ class CumulantFitter(Fitter):
             offered=means.offered,
         )
         if self.settings.uncertainty:
+            variances = np.where(counts > 0, variance[:, None] / (counts * signal**2), 0.0)
             fit.deviations = _deviations(fit.maps, fits.influences(order), variances)
         return fit
 
-    def _log_variances(self, chunk: Chunk, logs: Array, signal: Array, counts: Array) -> Array:
-        """(voxels, shells), from sigma if given, else from the scatter about a flexible curve."""
-        precisions = counts * signal**2
+    def _variance(self, chunk: Chunk, logs: Array, signal: Array, counts: Array) -> Array:
+        """(voxels,) of one sample: as given, or from the scatter about a flexible curve."""
         if chunk.samples.sigma is not None:
-            variance = chunk.samples.sigma**2
-        else:
-            fits, (scatter, repeats) = (
-                self.noise_basis.fit(logs, precisions),
-                self.means.repeats(chunk),
-            )
-            spare = (counts > 0).sum(axis=1) - 1 + repeats.astype(int)
-            order = np.clip(
-                np.minimum(spare - LEAST_RESIDUALS, fits.highest_order), self.least, None
-            )
-            squares = (precisions * (fits.curves(order) - logs) ** 2).sum(axis=1)
-            variance = noise_variance(squares + scatter, spare - order)
-        return np.where(counts > 0, variance[:, None] / precisions, 0.0)
-
-    def _choose_order(self, fits: NestedFits, variances: Array) -> Array:
-        chosen = np.maximum(np.minimum(fits.highest_order, self.most), self.least)
-        orders = range(self.least, self.most + 1)
-        influences = {n: fits.influences(np.full(len(chosen), n))[:, -1] for n in orders}
-        for order in reversed(orders[:-1]):
-            agrees = order <= fits.highest_order
-            for higher in range(order + 1, self.most + 1):
-                difference = influences[higher] - influences[order]
-                shift, noise = (
-                    (difference * fits.values).sum(axis=1),
-                    (difference**2 * variances).sum(axis=1),
-                )
-                agrees &= ~(shift**2 > _AGREEMENT**2 * noise) | (higher > fits.highest_order)
-            chosen = np.where(agrees, order, chosen)
-        return chosen
+            return chunk.samples.sigma**2
+        precisions = counts * signal**2
+        fits, (scatter, repeats) = self.noise_basis.fit(logs, precisions), self.means.repeats(chunk)
+        spare = (counts > 0).sum(axis=1) - 1 + repeats.astype(int)
+        order = np.clip(np.minimum(spare - LEAST_RESIDUALS, fits.highest_order), self.least, None)
+        squares = (precisions * (fits.curves(order) - logs) ** 2).sum(axis=1)
+        return noise_variance(squares + scatter, spare - order)
 
     def _to_maps(self, coefficients: Array, order: Array) -> Values:
         padded = np.pad(coefficients, ((0, 0), (0, HIGHEST_ORDER - self.most)))

@@ -71,8 +71,8 @@ class DtiFitter(Fitter):
         self.effort = self.linear.design.size / 500 * (1 + 4 * settings.uncertainty)
         if len(times := np.unique(pulse_timings(acquisition)[:, 1])) > 1:
             self.notices.append(
-                f"Volumes of {len(times)} diffusion times (Δ from {times[0]:g} to {times[-1]:g} ms) "
-                "are pooled in one tensor. --diffusion-time chooses one."
+                f"Volumes of {len(times)} diffusion times (Δ from {times[0]:g} to {times[-1]:g} "
+                "ms) are pooled in one tensor. --diffusion-time chooses one."
             )
 
     def fit(self, chunk: Chunk) -> Fit:
@@ -89,7 +89,7 @@ class DtiFitter(Fitter):
         changed = np.flatnonzero(status & Status.CONSTRAINED)
         linear.squares[changed] = self.linear.squares(chunk.samples, changed, coefficients[changed])
         fit = Fit(
-            self.to_maps(coefficients, eigenvalues, frames), linear.squares, linear.count, status
+            self.to_maps(coefficients, eigenvalues, frames), linear.squares, linear.used, status
         )
         if uncertainty:
             fit.deviations = self._deviations(chunk, linear, negative)
@@ -111,7 +111,7 @@ class DtiFitter(Fitter):
     def _deviations(self, chunk: Chunk, linear: LinearFit, clipped: Array) -> Values:
         sigma = chunk.samples.sigma
         variance = (
-            noise_variance(linear.squares, linear.count - self.n_parameters)
+            noise_variance(linear.squares, linear.used - self.n_parameters)
             if sigma is None
             else sigma**2
         )

@@ -4,7 +4,8 @@
          + (1 − f) · zeppelin(d_par, d_perp) · exp(−k² d_perp Δ sinθ / R²)
 
 The paper's term across the axon is misprinted, so van Gelderen's sum stands in for it. The paper
-leaves the unit of its g⊥ open; it is taken as sinθ, and as 0 on baselines.
+leaves the unit of its g⊥ open; it is taken as sinθ, and as 0 on baselines. The axis starts
+as the tensor's, as in the paper, and is then refined with the rest.
 """
 
 from collections.abc import Iterator
@@ -22,12 +23,16 @@ from dwimaps.fitting.nonlinear import NonlinearModel
 from dwimaps.fitting.search import Stage, Start
 from dwimaps.fitting.settings import Limits
 from dwimaps.models.compartment import D_IN, D_PAR, D_PERP
-from dwimaps.models.compartments.cylinder import RADIUS, cylinder
-from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN, zeppelin
+from dwimaps.models.compartments.cylinder import RADIUS
+from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN
+from dwimaps.models.compartments.van_gelderen import d_cyl
 from dwimaps.models.labelling import keep_axons_restricted
 from dwimaps.models.mixture import F, Mixture
 
 _START = Mixture(ZEPPELIN, STICK)
+# Along the fibre, sin²θ can round to just below 0.
+_ROUNDING = 1e-13
+_FIXED_TISSUE = 0.7  # µm²/ms
 
 
 class Exchange(NonlinearModel):
@@ -53,16 +58,16 @@ class Exchange(NonlinearModel):
         D_PAR,
         D_PERP,
     )
-    axis_from_tensor = True
 
     @staticmethod
     def formula(
         b: Any, cos2: Any, sin2: Any, weighted: Any, small_delta: Any, big_delta: Any,
         f: Any, R: Any, k: Any, D_in: Any, d_par: Any, d_perp: Any,
     ) -> Any:  # fmt: skip
-        loss = (k / R) ** 2 * (big_delta * weighted) * np.sqrt(abs(sin2))
-        inside = cylinder(b, cos2, small_delta, big_delta, D_in, R) * np.exp(-D_in * loss)
-        outside = zeppelin(b, cos2, d_par, d_perp) * np.exp(-d_perp * loss)
+        loss = (k / R) ** 2 * (big_delta * weighted) * np.sqrt(sin2 + _ROUNDING)
+        across = d_cyl(R, D_in, small_delta, big_delta)
+        inside = np.exp(-b * (across + (D_in - across) * cos2) - D_in * loss)
+        outside = np.exp(-b * (d_perp + (d_par - d_perp) * cos2) - d_perp * loss)
         return f * inside + (1 - f) * outside
 
     @property
@@ -71,10 +76,12 @@ class Exchange(NonlinearModel):
 
     def starts(self, stage: Stage) -> Iterator[Start]:
         fit = stage.fit_of(_START).values
-        radius = 1.5 * np.sqrt(fit["d_par"])
-        for ratio in (0.8, 1.25):
-            along = {"D_in": ratio * fit["d_par"], "d_par": fit["d_par"] / ratio}
-            yield Start(fit | along | {"R": radius, "k": 0.03})
+        d_par = fit["d_par"]
+        common = fit | {"R": 1.5 * np.sqrt(d_par), "k": 0.03}
+        yield Start(common | {"D_in": 1.15 * d_par, "d_par": d_par / 1.15})
+        # In fixed tissue, water inside the axons can be many times slower than outside.
+        slow = {"f": 0.25, "R": 0.4, "D_in": 0.2 * d_par, "d_par": 1.3 * d_par}
+        yield Start(common | slow, ~stage.best.acceptable | (d_par < _FIXED_TISSUE))
 
     def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
         return keep_axons_restricted(values, limits, acquisition, symmetric=False)

@@ -62,7 +62,8 @@ class Karger(NonlinearModel):
 
     def starts(self, stage: Stage) -> Iterator[Start]:
         fit = stage.fit_of(_START).values
-        # The two diffusivities along the fibre have one optimum for each of their orders.
-        for ratio in (0.75, 1.3):
-            along = {"D_in": ratio * fit["d_par"], "d_par": fit["d_par"] / ratio}
-            yield Start(fit | along | {"t_ex": 100.0})
+        d_par, common = fit["d_par"], fit | {"t_ex": 100.0}
+        yield Start(common | {"D_in": 1.2 * d_par, "d_par": d_par / 1.2})
+        # The two diffusivities along the fibre can have a minimum for each of their orders.
+        same_side = stage.best.values["D_in"] > stage.best.values["d_par"]
+        yield Start(common | {"D_in": 0.75 * d_par, "d_par": d_par / 0.75}, same_side)

@@ -15,7 +15,7 @@ _ROUNDING = 1e-9
 
 
 def relabel(values: Values, voxels: Array, others: Mapping[str, Array], limits: Limits) -> Array:
-    """Give these `voxels` the `others` values where the limits allow. Returns those that did not."""
+    """Give these `voxels` the `others` values where the limits allow. Returns the rest."""
     allowed = np.ones(len(voxels), bool)
     for name, value in others.items():
         if name in limits:

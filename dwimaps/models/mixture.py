@@ -27,6 +27,8 @@ from dwimaps.models.tensor import PANAGIOTAKI, Tensor
 
 F = fraction("f", 0.55, "Intra-axonal share of the signal")
 _FIRST_ADDED_SHARE = 0.1
+_MANY_VOXELS = 100
+_CLEAR_BUNDLE = 0.9
 _NOT_FOR_PARAMETERS = ("mask", "rmse", "BIC", "status", "direction", "sigma", FRAME)
 
 
@@ -115,6 +117,8 @@ class Mixture(NonlinearModel):
         for part, fit in fits:
             for departure in _departures(part, fit.values):
                 yield Start({**self._rolled(fit.values, stage), **departure})
+        if [part for part, _ in fits] == [self.extra]:
+            yield from self._other_axes(stage)
         for part, fit in fits:
             yield stage.nested(fit, {**fit.values, **_special_case(part, fit.values)})
         for tensor in self._tensor:
@@ -131,11 +135,35 @@ class Mixture(NonlinearModel):
         across = stage.look.frames[:, [1, 2, 0]]
         yield Start({"f": share, "d_par": 1.2 * largest, FRAME: across}, planar)
 
+    def _other_axes(self, stage: Stage) -> Iterator[Start]:
+        """Where there is no one bundle, the lowest minimum may have its axis on any of the
+        tensor's, and d_par below d_perp. The models that refine this one inherit it."""
+        best, look = stage.best.values, stage.look
+        unclear = best["d_perp1" if self.has_roll else "d_perp"] > _CLEAR_BUNDLE * best["d_par"]
+        for order in ([2, 0, 1], [1, 2, 0], [0, 1, 2])[: 2 + self.has_roll]:
+            along, first, second = look.eigenvalues[:, order].T
+            across = {"d_perp": first + second, "d_perp1": 2 * first, "d_perp2": 2 * second}
+            d_par = along * (1.2 if order[0] == 0 else 0.6)
+            yield Start(
+                {"f": 0.15, "d_par": d_par, **across, FRAME: look.frames[:, order]}, unclear
+            )
+
     def _rolled(self, values: Values, stage: Stage) -> Values:
         """A simpler fit's values, with the second axis that it lacked taken from the tensor."""
         if not self.has_roll or "d_perp1" in values or FRAME not in values:
             return values
         return values | {FRAME: frames_along(values[FRAME][:, 0], stage.look.frames[:, 1])}
+
+    def remarks(self, maps: Mapping[str, Array]) -> list[str]:
+        across = maps.get("d_perp", maps.get("d_perp1"))
+        if across is None or len(across) < _MANY_VOXELS or np.mean(across > maps["d_par"]) < 0.25:
+            return []
+        return [
+            "In over a quarter of the voxels, diffusion outside the axons comes out faster across "
+            "the axis than along it. Such voxels hold no single bundle (grey matter, CSF, "
+            "crossings): f there is not an axon density, and direction need not follow any fibre. "
+            "--fa-min keeps to single bundles."
+        ]
 
     def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
         if self.extra.name == "boat":

@@ -67,3 +67,5 @@ class Noddi(NonlinearModel):
         largest, middle, smallest = stage.look.eigenvalues.T
         unclear = (largest - middle < 0.5 * (largest - smallest)) | (tensor["FA"] < 0.15)
         yield Start(values | {FRAME: stage.look.frames[:, [1, 2, 0]]}, unclear)
+        # In nearly pure water NDI has little pull, and its minimum is often at the far end.
+        yield Start(values | {"NDI": 0.95, "FWF": 0.9}, stage.best.values["FWF"] > 0.8)

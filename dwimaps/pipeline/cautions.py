@@ -70,8 +70,8 @@ def protocol_notices(model: Model, acquisition: Acquisition, settings: Settings)
         lower = acquisition[acquisition.bvals <= _JITTER * model.highest_b]
         can_cut = len(lower) and not lower.baselines.all() and not model.lacks(lower, settings)
         notices.append(
-            f"b reaches {highest:.0f} s/mm², but this model holds only to about {model.highest_b:g}, "
-            "so its diffusivities come out low."
+            f"b reaches {highest:.0f} s/mm², but this model holds only to about "
+            f"{model.highest_b:g}, so its diffusivities come out low."
             + f" Use --b-max {model.highest_b:g}."
             * bool(can_cut)
         )
@@ -107,7 +107,7 @@ def _exchange_notices(fitter: Fitter, noise: Noise, assumption: str) -> list[str
     bounds = bounds_of(fitter.model, fitter.acquisition, fitter.settings, noise) if names else {}
     return [
         f"At SNR {noise.snr:.0f}{assumption} one voxel's {name} is poorly determined: a typical "
-        f"{bounds[name][0]:.2g} is uncertain by {bounds[name][1]:.2g} or more. Average over a region."
+        f"{bounds[name][0]:.2g} is uncertain by {bounds[name][1]:.2g} or more. Average a region."
         for name in names
         if bounds[name][1] > bounds[name][0] / 2
     ]

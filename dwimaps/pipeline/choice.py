@@ -1,4 +1,4 @@
-"""Which models a run fits: names and groups, what the scan supports, and advice where it does not."""
+"""Which models a run fits: names and groups, what the scan supports, and advice."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

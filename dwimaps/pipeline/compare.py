@@ -76,7 +76,7 @@ def compare(
     selection = select(job.scan, job.volumes, chosen)
     mean = mean_voxel(selection, job.fitters, chosen)
     add_cautions(job.fitters, mean, for_mean)
-    announce_notices(job.fitters)
+    announce_notices({fitter.model.name: fitter.notices for fitter in job.fitters})
     data = data_fingerprint(mean)
     records = [new_record(fitter, mean, chosen, data) for fitter in job.fitters]
     identity = fingerprint([record["inputs"]["fingerprint"] for record in records])

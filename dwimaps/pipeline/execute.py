@@ -63,7 +63,7 @@ def _get_ready(fitters: Sequence[Fitter], selection: Selection, options: Options
         for fitter in fitters:
             fitter.screen(sample)
     add_cautions(fitters, selection, options)
-    announce_notices(fitters)
+    announce_notices({fitter.model.name: fitter.notices for fitter in fitters})
 
 
 def _finished(
@@ -102,6 +102,9 @@ def _fit_batch(
     sigma = selection.sigma if fitters[0].settings.knows_sigma else None
     found = fit_all(
         fitters, selection.table, sigma, options.jobs, f"Fitting {names}", checkpoints, chunks
+    )
+    announce_notices(
+        {f.model.name: f.model.remarks(x) for f, x in zip(fitters, found, strict=True)}
     )
     outputs = {}
     for fitter, rows in zip(fitters, found, strict=True):

@@ -64,7 +64,7 @@ class OutputFolder:
         return sorted(record.parent for record in self.path.glob(f"[!.]*/{RECORD}"))
 
     def is_finished(self, name: str, fingerprint: str, files: set[str], force: bool) -> bool:
-        """Whether this very result is here. Refuses if writing `files` would lose something else."""
+        """Whether this very result is here. Refuses if writing `files` would lose another."""
         folder = self.path / name
         if not folder.exists():
             return False
@@ -87,7 +87,7 @@ class OutputFolder:
         return files <= present
 
     def publish(self, name: str, write: Callable[[Path], None]) -> None:
-        """Have `write` fill a new folder, then put it in place, with any files the user had there."""
+        """Have `write` fill a new folder, then put it in place, with the user's own files."""
         target, new, old = self.path / name, self._work / name / "new", self._work / name / "old"
         with disk_errors(self.path):
             for leftover in (new, old):

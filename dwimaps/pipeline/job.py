@@ -1,6 +1,6 @@
 """Everything up to the fit itself, in the order that refuses bad input soonest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dwimaps.core.errors import InputError
@@ -45,12 +45,12 @@ def plan(scan: Scan | PathLike, model: str | Sequence[str] | None, options: Opti
     return Job(scan, volumes, fitters, request.single)
 
 
-def announce_notices(fitters: Sequence[Fitter]) -> None:
+def announce_notices(by_model: Mapping[str, Sequence[str]]) -> None:
     """Say each notice once, after the names of the models that it concerns."""
     concerned: dict[str, list[str]] = {}
-    for fitter in fitters:
-        for notice in fitter.notices:
-            concerned.setdefault(notice, []).append(fitter.model.name)
+    for name, notices in by_model.items():
+        for notice in notices:
+            concerned.setdefault(notice, []).append(name)
     announce(*(f"{', '.join(names)}: {notice}" for notice, names in concerned.items()))
 
 

@@ -104,7 +104,7 @@ def read_maps(folder: Path, record: dict[str, Any]) -> Maps:
 def _reshaped(image: Array, shape: tuple[int, ...], folder: Path, name: str) -> Array:
     if [size for size in image.shape if size > 1] != [size for size in shape if size > 1]:
         raise InputError(
-            f"{folder / name}.nii.gz has the shape {image.shape}, but {RECORD} says {shape}. It was "
-            "changed after the fit; fit the model again with --force."
+            f"{folder / name}.nii.gz has the shape {image.shape}, but {RECORD} says {shape}. "
+            "It was changed after the fit; fit the model again with --force."
         )
     return image.reshape(shape)

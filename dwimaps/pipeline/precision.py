@@ -1,17 +1,18 @@
-"""How precisely an acquisition can measure each parameter: the Cramér–Rao bound in typical tissue."""
+"""How precisely an acquisition measures each parameter: Cramér–Rao bounds in typical tissue."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, gradient_strengths
 from dwimaps.core.arrays import Array, spiral_directions
 from dwimaps.fitting.frames import frames_along
 from dwimaps.fitting.model import S0, Fitter, Model, Values
 from dwimaps.fitting.needs import plane_normal
 from dwimaps.fitting.samples import Chunk
 from dwimaps.fitting.settings import Settings
+from dwimaps.models.compartments.van_gelderen import d_cyl_of, radius_for
 from dwimaps.models.registry import find_model
 
 ASSUMED_T2 = 70.0  # ms, of white matter at 3 T
@@ -19,9 +20,7 @@ TYPICAL_RADIUS = 2.0  # µm
 LARGEST_RADIUS = 20.0
 
 _ORIENTATIONS = 9
-_RADII = np.geomspace(0.1, LARGEST_RADIUS, 110)
-# A thin cylinder's signal goes as R⁴. That is two deviations from 0 when R is known to an eighth.
-_RESOLVED = 1 / 8
+_THIN, _STEP = 0.5, 1e-4  # µm
 
 
 class Noise(NamedTuple):
@@ -45,7 +44,7 @@ def bounds_of(
     The deviation is the median over fibre directions, and infinite where nothing is measured.
     """
     fitter = _fitter(model, acquisition, settings)
-    truth = _truth(fitter, _frames(settings, 1))
+    truth = _truth(fitter, _frames(settings))
     chunk = _exact_chunk(fitter, truth, noise)
     with np.errstate(all="ignore"):
         deviations, typical = fitter.precision(truth, chunk), fitter.typical_maps(truth, chunk)
@@ -58,9 +57,10 @@ def bounds_of(
 
 
 def smallest_radius(acquisition: Acquisition, settings: Settings, noise: Noise) -> float | None:
-    """The smallest radius that zeppelin-cylinder tells from 0 at two standard deviations, in µm.
+    """The smallest radius, in µm, whose signal stands two standard deviations from a stick's.
 
-    Infinite if it tells none, and None where that model cannot be fitted.
+    All other parameters of zeppelin-cylinder are free. The radius is infinite if none up to
+    `LARGEST_RADIUS` does, and None where that model cannot be fitted.
     """
     model = find_model("zeppelin-cylinder")
     normal = plane_normal(acquisition)
@@ -70,12 +70,26 @@ def smallest_radius(acquisition: Acquisition, settings: Settings, noise: Noise) 
     if model.lacks(acquisition, settings):
         return None
     fitter = _fitter(model, acquisition, settings)
-    truth = _truth(fitter, _frames(settings, len(_RADII)))
-    truth["R"] = np.repeat(_RADII, len(truth["R"]) // len(_RADII))
+    truth = _truth(fitter, _frames(settings))
+    truth["R"][:] = _THIN
     with np.errstate(all="ignore"):
-        deviations = fitter.precision(truth, _exact_chunk(fitter, truth, noise))["R"]
-    resolved = _median(deviations.reshape(len(_RADII), -1)) <= _RESOLVED * _RADII
-    return float(_RADII[resolved][0]) if resolved.any() else np.inf
+        deviation = _median(fitter.precision(truth, _exact_chunk(fitter, truth, noise))["R"])
+    # The signal is linear in D_cyl, not in R, so the deviation is carried over in that.
+    strengths, small, big = (
+        gradient_strengths(acquisition),
+        acquisition.small_delta,
+        acquisition.big_delta,
+    )
+    assert strengths is not None and small is not None and big is not None
+    timing = np.array([small[strengths.argmax()], big[strengths.argmax()]])
+    d_par = truth["d_par"][:1].copy()
+    thin, thicker, largest = d_cyl_of(
+        np.array([_THIN, _THIN + _STEP, LARGEST_RADIUS]), d_par.repeat(3), *timing
+    )
+    detectable = 2 * deviation * (thicker - thin) / _STEP
+    if not detectable < largest:
+        return np.inf
+    return float(radius_for(np.array([detectable]), d_par, timing, np.array([LARGEST_RADIUS]))[0])
 
 
 def _median(deviations: Array) -> Array:
@@ -90,10 +104,11 @@ def _fitter(model: Model, acquisition: Acquisition, settings: Settings) -> Fitte
     return model.prepare(acquisition, model.relevant(replace(plain, fix=fix)))
 
 
-def _frames(settings: Settings, repeats: int) -> Array:
-    count = _ORIENTATIONS if repeats == 1 else 3
-    axes = np.array([settings.direction]) if settings.direction else spiral_directions(count)
-    return np.tile(frames_along(axes, spiral_directions(7)[5]), (repeats, 1, 1))
+def _frames(settings: Settings) -> Array:
+    axes = (
+        np.array([settings.direction]) if settings.direction else spiral_directions(_ORIENTATIONS)
+    )
+    return frames_along(axes, spiral_directions(7)[5])
 
 
 def _truth(fitter: Fitter, frames: Array) -> Values:

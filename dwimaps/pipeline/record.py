@@ -125,6 +125,7 @@ def complete(
     record: dict[str, Any], fitter: Fitter, rows: Values, selection: Selection, units: str
 ) -> ModelOutput:
     """The maps as the user gets them, and the record with what the fit showed."""
+    record["notices"] += fitter.model.remarks(rows)
     rows = {
         name: to_chosen_unit(rows[name], info, units)[0]
         for name, info in outputs_of(fitter).items()

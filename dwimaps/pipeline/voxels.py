@@ -185,9 +185,9 @@ def _keep_region(selection: Selection, options: Options) -> None:
         nearest = angles[kept].min()
         if nearest > options.max_angle:
             raise InputError(
-                f"{name_of(selection.scan)}: the region is empty, as none of the {kept.sum()} voxels "
-                f"lies within --max-angle {options.max_angle:g} of --direction; the nearest is "
-                f"{nearest:.1f}° off. Widen the angle."
+                f"{name_of(selection.scan)}: the region is empty, as none of the {kept.sum()} "
+                f"voxels lies within --max-angle {options.max_angle:g} of --direction; the "
+                f"nearest is {nearest:.1f}° off. Widen the angle."
             )
         kept &= angles <= options.max_angle
     selection.region = to_image(kept, selection.mask)

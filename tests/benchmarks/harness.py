@@ -13,7 +13,7 @@ ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("DWIMAPS_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 # Their licences are not ours, so they are only ever run, each in its own environment.
-PEERS = {"dmipy": ["dmipy-fit==2.3.*", "dmipy-sim==2.1.*"], "amico": ["dmri-amico"]}
+PEERS = {"dmipy": ["dmipy-fit==2.3.*", "dmipy-sim==2.1.*", "numba"], "amico": ["dmri-amico"]}
 PEER_HOME = Path(os.environ.get("DWIMAPS_PEERS", ROOT / ".venv-peers"))
 
 

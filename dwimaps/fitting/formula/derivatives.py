@@ -51,7 +51,7 @@ def slope(output: Expression, argument: Expression) -> Expression:
 
 
 def _per_volume(nodes: list[Expression]) -> set[Expression]:
-    varying = set()
+    varying: set[Expression] = set()
     for node in nodes:
         leaf = node.operation in ("table", "samples")
         # A routine's tables are timings, and it runs outside the loop over volumes.
@@ -80,8 +80,8 @@ def _forwards(nodes: list[Expression], seed: Seed) -> dict[Expression, Expressio
             if any(branch in rates for branch in branches):
                 rates[node] = where(condition, *(rates.get(branch, _ZERO) for branch in branches))
         elif node.operation == "result" or any(x in rates for x in node.arguments):
-            if terms := [rates[x] * partial for x, partial in _partials(node) if x in rates]:
-                rates[node] = sum(terms, _ZERO)
+            terms = [rates[x] * partial for x, partial in _partials(node) if x in rates]
+            rates |= {node: sum(terms, _ZERO)} if terms else {}
     return rates
 
 

@@ -84,7 +84,7 @@ class Kernel:
 def summing_kernel(
     layout: Layout, terms: Sequence[Expression], offsets: Sequence[Expression]
 ) -> Kernel:
-    """out[k] = offsets[k] + the sum of terms[k] over all slots. Offsets depend on the state alone."""
+    """out[k] = offsets[k], which depends on the state alone, + terms[k] summed over all slots."""
     emitter = Emitter(layout)
     group_sums, volume_sums, end_code = [], [], []
     for k, (term, offset) in enumerate(zip(terms, offsets, strict=True)):

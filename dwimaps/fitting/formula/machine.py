@@ -7,9 +7,8 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from dwimaps.core.jit import callback
+from dwimaps.core.jit import callback, intrinsic
 from dwimaps.fitting.formula.emitter import symbol
 from dwimaps.fitting.formula.expression import Routine
 

@@ -1,4 +1,4 @@
-"""The diffusion and kurtosis tensors: ln S = ln S0 − b D(g) + b² MD² W(g) / 6 (Jensen et al. 2005)."""
+"""Diffusion and kurtosis tensors: ln S = ln S0 − b D(g) + b² MD² W(g)/6 (Jensen et al. 2005)."""
 
 from collections.abc import Mapping
 from typing import Any

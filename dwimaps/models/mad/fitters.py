@@ -54,8 +54,8 @@ class TheilSenFitter(DecayFitter):
         if not self.with_flow:
             self.undetermined += ("DF",)
             self.notices.append(
-                f"The scan has too few low b-values (up to {1000 * FLOW_B:g} s/mm²) to see flow, so "
-                "the flow mode is left out: fF is 0, and fUI takes up any flow."
+                f"The scan has too few low b-values (up to {1000 * FLOW_B:g} s/mm²) to see flow, "
+                "so the flow mode is left out: fF is 0, and fUI takes up any flow."
             )
 
     def samples_of(self, chunk: Chunk) -> Samples:
@@ -138,6 +138,7 @@ class JointFitter(TheilSenFitter):
                 for name, x in plain.values.items()
             },
             {S0.name: plain.values[S0.name]},
+            plain.values,
         ]
         sigma = self._noise(chunk, samples, plain.values)
         voxels = np.flatnonzero(np.isfinite(plain.cost))

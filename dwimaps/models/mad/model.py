@@ -100,7 +100,10 @@ class Mad(DecayModel):
         return values | {"fH": np.maximum(1 - values["fF"] - values["fUI"] - values["fR"], 0.0)}
 
     def starts(self, stage: Stage) -> Iterator[Start]:
+        # The hindered mode can stand in for either of its neighbours, which makes several minima.
         yield Start({})
+        yield Start({"fUI": 0.45, "fR": 0.03, "DH": 0.35, "alphaH": 0.95, "DF": 60.0})
+        yield Start({"fUI": 0.02, "fR": 0.15, "DH": 1.8, "alphaH": 0.65, "DF": 15.0})
 
     def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
         if missing := super().lacks(acquisition, settings):
