@@ -15,7 +15,7 @@ BACKGROUND, INK, SOFT = "#0d1117", "#f0f3f6", "#9aa5b5"
 # The model, the map, its title, and its colour map, highest value and unit.
 PANELS = (
     ("dki", "color_FA", "Fibre direction", None),
-    ("dki", "RD", "Radial diffusivity", ("cividis", 1, " µm²/ms")),
+    ("dki", "FA", "Anisotropy", ("bone", 1, "")),
     ("dki", "MK", "Mean kurtosis", ("magma", 1.6, "")),
     ("zeppelin-cylinder", "f", "Axon fraction", ("viridis", 0.9, "")),
     ("zeppelin-cylinder", "R", "Axon radius", ("plasma", 6, " µm")),

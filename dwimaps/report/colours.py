@@ -84,7 +84,8 @@ def indexed_picture(inside: Array, levels: Array, palette: Array) -> str:
 def rgb_picture(inside: Array, values: Array) -> str:
     """Likewise from (pixels, 3) values between 0 and 1."""
     steps = np.rint(np.clip(np.nan_to_num(values), 0, 1) * (_RGB_LEVELS - 1))
-    colours = (steps * (256 // _RGB_LEVELS)).astype(np.uint8)
+    # Pure black is kept for what is transparent.
+    colours = (1 + steps * (256 // _RGB_LEVELS)).astype(np.uint8)
     colours[~np.isfinite(values).all(axis=1)] = from_hex([NO_VALUE])
     pixels = np.zeros((*inside.shape, 3), np.uint8)
     pixels[inside] = colours

@@ -18,6 +18,8 @@ _MOST_SLICES = 64
 _FEWEST_SLICES = 7
 _LONGEST_SIDE = 320
 _MARGIN = 0.07
+# PDF viewers smooth a picture, which would smear one column into the next.
+_GAP = 3
 _BYTES_PER_EMPTY_PIXEL = 0.05
 
 
@@ -115,8 +117,8 @@ class Slices:
             columns.append((through[:, None] + up[::-1]).reshape(-1, 1) + across)
             width, height = self.space.spacing[list(axes)] * (len(across), len(up))
             windows.append((left, len(across), len(up), round(float(width / height), 4)))
-            left += len(across)
-        voxels = np.full((max(map(len, columns)), left), -1)
+            left += len(across) + _GAP
+        voxels = np.full((max(map(len, columns)), left - _GAP), -1)
         for column, (left, width, *_) in zip(columns, windows, strict=True):
             voxels[: len(column), left : left + width] = column
         return Sheet(voxels, windows)

@@ -16,6 +16,7 @@ SD = "_sd"
 
 _HISTOGRAM_HEIGHT = 40
 _HISTOGRAM_SAMPLE = 100_000
+_ROOM_FOR_LABELS = 16
 # From the least to the most serious, which is the one that a voxel shows.
 _STATUS_COLOURS = {
     Status.SAMPLES_LEFT_OUT: "#56b4e9",
@@ -129,11 +130,10 @@ def _gaps(values: Array) -> list[tuple[str, str]]:
 def _labels(spread: Spread, limits: tuple[float, float]) -> tuple[str, str, str]:
     low, high = limits
     slack = 1e-4 * (high - low)
-    return (
-        "≤" * (spread.least < low - slack) + number(low),
-        number((low + high) / 2),
-        "≥" * (spread.most > high + slack) + number(high),
-    )
+    first = "≤" * (spread.least < low - slack) + number(low)
+    last = "≥" * (spread.most > high + slack) + number(high)
+    middle = number((low + high) / 2)
+    return first, middle if len(first + middle + last) <= _ROOM_FOR_LABELS else "", last
 
 
 def _histogram(values: Array, limits: tuple[float, float]) -> str:

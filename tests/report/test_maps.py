@@ -61,11 +61,13 @@ def test_voxels_without_a_value_look_like_nothing_else(name):
     random, mask = np.random.default_rng(1), SQUARE.copy()
     scalar, vector = random.random((12, 12, 1)), random.random((12, 12, 1, 3)) / np.sqrt(3)
     scalar[0, 0] = vector[0, 0] = np.nan
+    vector[2, 0] = 1e-3
     mask[1, 0] = False
     images = {"f": scalar, "f_sd": scalar, "direction": vector, "color_FA": vector}
     tile = tiles_of(page_of(images, mask))[name][0]
     missing, outside, *others = sheet_of(tile)[::-1].reshape(-1, 4).astype(int)
     assert outside[3] == 0
+    assert all(pixel[3] == 255 for pixel in others)
     assert missing.tolist() == [217, 217, 217, 255]
     assert np.linalg.norm(others - missing, axis=1).min() > 90
     assert "no value in 0.7%" in tile
