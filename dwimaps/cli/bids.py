@@ -24,16 +24,20 @@ def bids(
     output: Annotated[str, _argument("OUT_DIR", "The derivative dataset to write.")],
     level: Annotated[str, _argument("LEVEL", "participant fits; group gathers the results.")],
     # An option takes one value here, so the labels after the first arrive as arguments.
-    further_labels: Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)] = None,
+    further_labels: Annotated[
+        list[str] | None, typer.Argument(metavar="LABEL", hidden=True)
+    ] = None,
     participant_label: Annotated[
         list[str] | None,
         typer.Option(
             "--participant-label",
-            "--participant_label",
             metavar="LABEL …",
-            help="Only these participants, with or without sub-.",
+            help="Only these participants, with or without sub-. Also --participant_label.",
             show_default=False,
         ),
+    ] = None,
+    underscored: Annotated[
+        list[str] | None, typer.Option("--participant_label", hidden=True)
     ] = None,
     model: Annotated[list[str] | None, model_option("dti, and dki where the shells allow")] = None,
     **options: Any,
@@ -42,12 +46,13 @@ def bids(
     from dwimaps.cli import terminal
 
     with terminal.running(options["quiet"]):
-        if further_labels and not participant_label:
+        flagged = [*(participant_label or []), *(underscored or [])]
+        if further_labels and not flagged:
             raise dwimaps.InputError(
                 f"'{further_labels[0]}' is one argument too many. Put --participant-label before "
                 "labels, and commas between models."
             )
-        labels = [*(participant_label or []), *(further_labels or [])] or None
+        labels = [*flagged, *(further_labels or [])] or None
         outcomes = dwimaps.run_bids(
             bids_dir,
             output,

@@ -71,7 +71,7 @@ class Engine:
                 (rows,) = fit_all([self.fitter], table, sigma, options.jobs, description)
         return rows, selection.region, Evidence(selection.notices, samples, sigma)
 
-    def notices(self, evidence: Evidence) -> tuple[str, ...]:
+    def notices(self, rows: Values, evidence: Evidence) -> tuple[str, ...]:
         """What to know before trusting a fit's maps."""
         fitter, used = copy.copy(self.fitter), self.volumes.acquisition
         fitter.notices = list(fitter.notices)
@@ -85,7 +85,7 @@ class Engine:
             evidence.sigma,
         )
         add_cautions([fitter], sample, self.options)
-        return (*evidence.notices, *fitter.notices)
+        return (*evidence.notices, *fitter.notices, *fitter.model.remarks(rows))
 
     def attenuation(self, rows: Values, acquisition: Acquisition) -> Array:
         """(voxels, N) S/S0 for these rows of the maps."""

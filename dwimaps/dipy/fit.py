@@ -45,6 +45,8 @@ class Fit(ReconstFit):
         # Unpickling looks for attributes before there are any rows.
         if name.startswith("_"):
             raise AttributeError(name)
+        if name == "odf":
+            raise AttributeError(f"{self.model.name} has no odf; dti, dki and tensor have one.")
         if name not in self._rows:
             raise AttributeError(self._no_such_map(name))
         setattr(self, name, image := self._map(name))
@@ -70,7 +72,7 @@ class Fit(ReconstFit):
     @cached_property
     def notices(self) -> tuple[str, ...]:
         """What to know before trusting the maps."""
-        return self._engine.notices(self._evidence)
+        return self._engine.notices(self._rows, self._evidence)
 
     @property
     def S0_hat(self) -> Array:

@@ -99,11 +99,18 @@ def test_shapes_masks_and_indices(sample, name):
         np.testing.assert_allclose(fit[index].predict(S0=2), fit.predict(S0=2)[index], 1e-6)
     single = model.fit(sample.data[4])
     assert isinstance(single.S0, float) and single.predict().shape == (208,)
-    assert single.S0 == pytest.approx(flat.S0[4], rel=1e-6)
+    np.testing.assert_allclose(single.S0, flat.S0[4], 1e-6)
     with pytest.raises(IndexError):
         fit[0, 0, 0]
     with pytest.raises(AttributeError, match="Did you mean 'rmse'"):
         _ = fit.rms
+
+
+def test_notices_include_what_the_maps_show(brain):
+    scan = brain(6000)
+    fit = Model(scan.gtab, "zeppelin-stick").fit(scan.data, mask=scan.mask)
+    own = dwimaps.Scan(scan.data, dwimaps.Acquisition(scan.gtab.bvals, scan.gtab.bvecs))
+    assert fit.notices == dwimaps.fit(own, "zeppelin-stick", mask=scan.mask).notices != ()
 
 
 def test_a_voxel_that_was_not_fitted_is_nan(sample):
