@@ -124,6 +124,12 @@ def strong():
     return joined(*(shells(counts, 3, small_delta=8, big_delta=time) for time in (18, 35, 70)))
 
 
+def exchange_paper():
+    """The protocol of Davoodi-Bojd et al."""
+    counts = {360: 6, 1440: 21, 3240: 24, 5760: 24, 9000: 50}
+    return shells(counts, 1, small_delta=10, big_delta=18)
+
+
 def protocol_for(model):
     """An acquisition that suits the model."""
     decays = {"ivim": IVIM_B, "mad": MAD_B, "biexp": MAD_B, "cumulant": (*IVIM_B, 1500, 2000, 2500)}

@@ -101,7 +101,7 @@ class Acquisition:
         shells = []
         for group in np.unique(groups[usable]):
             members = np.flatnonzero((groups == group) & usable)
-            labels = cluster_b(self.bvals[members])
+            labels = cluster_b(np.where(self.bvals[members] > 1, self.bvals[members], 0.0))
             shells += [self._shell(members[labels == label]) for label in np.unique(labels)]
         return tuple(sorted(shells, key=lambda shell: shell.b))
 

@@ -1,6 +1,7 @@
 """Grouping volumes by b and timing. Groups describe and average; fits use the exact b."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,9 @@ LOW_B = 50.0
 _ZERO_B = 1.0
 _BASELINE_JITTER = 10.0
 _SHELL_GAP = 0.03
-_SHELL_WIDTH = 0.08
+_SHELL_WIDTH = 0.15
+_ISOLATION = 2.5
+_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +43,25 @@ def find_baselines(bvals: Array, lacks_vector: Array) -> Array:
 
 
 def cluster_b(bvals: Array) -> Array:
-    """A label for each b, rising with b. Neighbours within 3% share one, up to a width of 8%."""
-    labels = np.zeros(len(bvals), dtype=np.intp)
-    label, first, previous = -1, -np.inf, -np.inf
-    for index in np.argsort(bvals, kind="stable"):
-        b = bvals[index]
-        if b - previous > max(_SHELL_GAP * b, _ZERO_B) or b - first > max(
-            _SHELL_WIDTH * b, _ZERO_B
-        ):
-            label, first = label + 1, b
-        labels[index], previous = label, b
-    return labels
+    """A label for each b, rising with b.
+
+    Jittered values share one if each is within 3% of the next, all are within 15%, and they stand
+    well apart from the rest. That last keeps the steps of a fine ramp of b from being merged.
+    """
+    if not len(bvals):
+        return np.zeros(0, np.intp)
+    values, inverse = np.unique(bvals, return_inverse=True)
+    gaps = np.concatenate([[np.inf], np.diff(values), [np.inf]])
+    begins = gaps > _SHELL_GAP * np.append(values, 0.0)
+    pending = list(pairwise(np.flatnonzero(begins)))
+    while pending:
+        first, end = pending.pop()
+        widest, b = gaps[first + 1 : end].max(initial=0.0), values[end - 1]
+        apart = _ISOLATION * widest <= min(gaps[first], gaps[end])
+        if widest > _ROUNDING * b and not (apart and b - values[first] <= _SHELL_WIDTH * b):
+            begins[first:end] |= gaps[first:end] > widest / 2
+            pending += pairwise(first + np.flatnonzero(begins[first : end + 1]))
+    return np.cumsum(begins)[inverse] - 1
 
 
 def label_rows(*columns: Array) -> Array:

@@ -12,13 +12,13 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.parallel import cluster
 from dwimaps.core.scan import Scan
 from dwimaps.dipy.units import conversion
-from dwimaps.fitting.driver import ECHO_GAIN, fit_chunk, outputs_of
+from dwimaps.fitting.driver import fit_chunk, outputs_of
 from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.samples import Chunk
 from dwimaps.pipeline.cautions import add_cautions
 from dwimaps.pipeline.job import plan
 from dwimaps.pipeline.options import Options
-from dwimaps.pipeline.predict import predict_rows
+from dwimaps.pipeline.predict import signal_of_fit
 from dwimaps.pipeline.run import fit_all
 from dwimaps.pipeline.volumes import Volumes
 from dwimaps.pipeline.voxels import Selection, select
@@ -89,17 +89,6 @@ class Engine:
 
     def attenuation(self, rows: Values, acquisition: Acquisition) -> Array:
         """(voxels, N) S/S0 for these rows of the maps."""
-        model, count = self.fitter.model, len(rows[S0.name])
-        named = {S0.name: np.ones(count)}
-        for name, default in model.predictors.items():
-            value = self.fitter.settings.fix.get(name, default)
-            fitted = rows.get(name)
-            named[name] = (
-                np.broadcast_to(value, (count, *np.shape(value))) if fitted is None else fitted
-            )
-        signal = predict_rows(model, acquisition, named)
-        if ECHO_GAIN in rows and acquisition.echo_time is not None:
-            fitted_times = np.unique(np.asarray(self.volumes.acquisition.echo_time).round(4))
-            same = np.isclose(acquisition.echo_time[:, None], fitted_times, atol=1e-3)
-            signal *= np.where(same.any(axis=1), rows[ECHO_GAIN][:, same.argmax(axis=1)], np.nan)
-        return signal
+        maps, fitter = rows | {S0.name: np.ones(len(rows[S0.name]))}, self.fitter
+        echo_times = fitter.acquisition.echo_time
+        return signal_of_fit(fitter.model, maps, fitter.settings.fix, echo_times, acquisition)

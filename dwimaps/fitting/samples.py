@@ -68,7 +68,7 @@ class Chunk:
 
 def varies_in_echo_time(acquisition: Acquisition) -> bool:
     """Whether there is more than one TE."""
-    return bool(echo_groups(acquisition).max() > 0)
+    return acquisition.echo_time is not None and bool(np.ptp(acquisition.echo_time.round(4)) > 0)
 
 
 def check_echo_groups(acquisition: Acquisition) -> None:

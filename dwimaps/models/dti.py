@@ -20,6 +20,8 @@ from dwimaps.models.tensor_maps import TENSOR_MAPS, TYPICAL_EIGENVALUES, tensor_
 
 TENSOR = slice(1, 7)
 _RELATIVE_STEP = 1e-6
+# What is left of 0 after rounding, in a voxel of constant signal, would have any FA.
+_NO_DIFFUSION = 1e-9
 
 
 class Dti(Model):
@@ -82,8 +84,8 @@ class DtiFitter(Fitter):
         status = Status.NOT_FITTED * ~np.isfinite(coefficients.sum(axis=1))
         status |= self.constrain(linear)
         eigenvalues, frames = decompose(coefficients[:, TENSOR])
-        negative = np.flatnonzero(eigenvalues[:, 2] < 0)
-        eigenvalues[negative] = np.maximum(eigenvalues[negative], 0)
+        negative = np.flatnonzero(eigenvalues[:, 2] < _NO_DIFFUSION)
+        eigenvalues[negative] = eigenvalues[negative] * (eigenvalues[negative] >= _NO_DIFFUSION)
         coefficients[negative, TENSOR] = compose(eigenvalues[negative], frames[negative])
         status[negative] |= Status.CONSTRAINED
         changed = np.flatnonzero(status & Status.CONSTRAINED)

@@ -27,7 +27,7 @@ from dwimaps.models.tensor import PANAGIOTAKI, Tensor
 
 F = fraction("f", 0.55, "Intra-axonal share of the signal")
 _FIRST_ADDED_SHARE = 0.1
-_MANY_VOXELS = 100
+_FLATTENED = 1.5
 _CLEAR_BUNDLE = 0.9
 _NOT_FOR_PARAMETERS = ("mask", "rmse", "BIC", "status", "direction", "sigma", FRAME)
 
@@ -156,13 +156,13 @@ class Mixture(NonlinearModel):
 
     def remarks(self, maps: Mapping[str, Array]) -> list[str]:
         across = maps.get("d_perp", maps.get("d_perp1"))
-        if across is None or len(across) < _MANY_VOXELS or np.mean(across > maps["d_par"]) < 0.25:
+        if across is None or np.mean(across > _FLATTENED * maps["d_par"]) < 0.2:
             return []
         return [
-            "In over a quarter of the voxels, diffusion outside the axons comes out faster across "
-            "the axis than along it. Such voxels hold no single bundle (grey matter, CSF, "
-            "crossings): f there is not an axon density, and direction need not follow any fibre. "
-            "--fa-min keeps to single bundles."
+            "In a fifth or more of the voxels, diffusion outside the axons comes out much faster "
+            "across the axis than along it. There the signal is not that of one bundle (as in grey "
+            "matter, CSF and crossings): f is not an axon density, and direction need not follow "
+            "any fibre. --fa-min keeps to single bundles."
         ]
 
     def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:

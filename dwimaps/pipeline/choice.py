@@ -40,7 +40,7 @@ def supported(
     request: Request, acquisition: Acquisition, settings: Settings, scan_name: str
 ) -> tuple[list[Model], list[str]]:
     """The models that this scan can run, and a notice for each reason that others are skipped."""
-    _check_options_apply(request.models, settings)
+    check_options_apply(request.models, settings)
     skipped: dict[str, list[str]] = {}
     models = []
     for model in request.models:
@@ -77,7 +77,7 @@ def advice(acquisition: Acquisition) -> str:
     return f"Models that would work: {', '.join(possible)}. For example: -m {first}"
 
 
-def _check_options_apply(models: Sequence[Model], settings: Settings) -> None:
+def check_options_apply(models: Sequence[Model], settings: Settings) -> None:
     """An option that none of the models takes would be ignored, so it is refused."""
     names = ", ".join(model.name for model in models)
     parameters = dict.fromkeys(p.name for model in models for p in model.parameters)

@@ -106,6 +106,9 @@ def _fit_mean(
         found = fit_chunk(fitters, mean.table, sigma)
     if all(rows["status"][0] & Status.NOT_FITTED.value for rows in found):
         raise InputError("The region's mean signal is empty, so no model fits it. Check the mask.")
+    announce_notices(
+        {f.model.name: f.model.remarks(x) for f, x in zip(fitters, found, strict=True)}
+    )
     outputs = [complete(*parts, mean, units) for parts in zip(records, fitters, found, strict=True)]
     return sorted(outputs, key=lambda x: np.nan_to_num(x.maps.rows["BIC"][0], nan=np.inf))
 

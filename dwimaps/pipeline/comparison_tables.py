@@ -15,7 +15,7 @@ from dwimaps.models.tensor import Tensor
 from dwimaps.models.tensor_maps import TENSOR_MAPS
 from dwimaps.pipeline.model_files import ARBITRARY
 from dwimaps.pipeline.result import fitted_signal
-from dwimaps.pipeline.voxels import Selection
+from dwimaps.pipeline.voxels import Selection, tensor_of
 from dwimaps.report.contents import ModelOutput
 
 _NOT_PARAMETERS = ("rmse", "BIC", "status")
@@ -64,7 +64,7 @@ def _short(value: Any) -> float:
 
 
 def curves_of(outputs: Sequence[ModelOutput], mean: Selection) -> dict[str, list[dict[str, Any]]]:
-    """Each shell's measured and fitted S/S0, "parallel" and "perpendicular" to the best model's
+    """Each shell's measured and fitted S/S0, "parallel" and "perpendicular" to the fibres'
     axis; or over all directions, as "mean", where no model has an axis."""
     acquisition, strengths = mean.acquisition, gradient_strengths(mean.acquisition)
     measured = mean.table[0].astype(np.float64)
@@ -74,7 +74,7 @@ def curves_of(outputs: Sequence[ModelOutput], mean: Selection) -> dict[str, list
     )
     fitted = {x.record["model"]: fitted_signal(x, [0], acquisition)[0] / baseline for x in outputs}
     curves: dict[str, list[dict[str, Any]]] = {}
-    for name, near in _directions(outputs, acquisition.bvecs, len(acquisition)).items():
+    for name, near in _directions(outputs, mean).items():
         curves[name] = []
         for shell in acquisition.shells:
             chosen = shell.volumes[near[shell.volumes] & np.isfinite(measured[shell.volumes])]
@@ -93,14 +93,17 @@ def curves_of(outputs: Sequence[ModelOutput], mean: Selection) -> dict[str, list
     return curves
 
 
-def _directions(
-    outputs: Sequence[ModelOutput], bvecs: Array | None, count: int
-) -> dict[str, Array]:
+def _directions(outputs: Sequence[ModelOutput], mean: Selection) -> dict[str, Array]:
+    """The tensor's axis comes first, since a model's may lie across the fibres."""
+    acquisition = mean.acquisition
     axes = [x.maps.rows[k][0] for x in outputs for k in ("direction", "V1") if k in x.maps.rows]
+    is_fixed = any("direction" in x.record["options"].get("fix", {}) for x in outputs)
+    if axes and not is_fixed:
+        axes.insert(0, tensor_of(mean.table, acquisition, 1)["V1"][0])
     axes = [axis for axis in axes if np.isfinite(axis).all()]
-    if bvecs is None or not axes:
-        return {"mean": np.ones(count, bool)}
-    cosines = np.abs(bvecs @ axes[0])
+    if acquisition.bvecs is None or not axes:
+        return {"mean": np.ones(len(acquisition), bool)}
+    cosines = np.abs(acquisition.bvecs @ axes[0])
     return {
         "parallel": cosines >= np.cos(np.radians(NEAR_ANGLE)),
         "perpendicular": cosines <= np.sin(np.radians(ACROSS_ANGLE)),

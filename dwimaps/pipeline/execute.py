@@ -72,7 +72,7 @@ def _finished(
     outputs = {}
     for fitter in [f for f, record in records.items() if is_saved(folder, record, force)]:
         path = folder.path / fitter.model.name
-        announce(f"{path} is up to date, so {fitter.model.name} is skipped.")
+        announce(f"{fitter.model.name} is skipped, as its maps are up to date.")
         folder.discard_work(fitter.model.name)
         record = read_record(path)
         outputs[fitter] = ModelOutput(read_maps(path, record), record)

@@ -8,6 +8,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, has_timing, trace_images
 from dwimaps.core.arrays import Array, as_direction, as_floats
 from dwimaps.core.errors import InputError, unknown_name
+from dwimaps.fitting.driver import ECHO_GAIN
 from dwimaps.fitting.model import S0, Model, Values
 from dwimaps.fitting.settings import DIRECTION
 from dwimaps.models.registry import find_model
@@ -39,10 +40,10 @@ def predict(model: str, acquisition: Acquisition, /, **parameters: Any) -> Array
     if missing := [name for name, value in given.items() if value is None]:
         raise InputError(f"To predict {model}, give also {', '.join(missing)}.")
     shape, rows = _as_rows(found, given)
-    return predict_rows(found, acquisition, rows).reshape(*shape, len(acquisition))
+    return _predict_rows(found, acquisition, rows).reshape(*shape, len(acquisition))
 
 
-def predict_rows(
+def _predict_rows(
     model: Model, acquisition: Acquisition, rows: Mapping[str, Array], dtype: Any = np.float64
 ) -> Array:
     """(voxels, N) from S0 and the predictors. NaN for a voxel with a NaN, and for a trace image."""
@@ -62,6 +63,29 @@ def predict_rows(
             signal[part] = model.predict(acquisition, maps)
     if model.needs.tensor_rank:
         signal[:, trace_images(acquisition)] = np.nan
+    return signal
+
+
+def signal_of_fit(
+    model: Model,
+    maps: Mapping[str, Array],
+    constants: Mapping[str, float],
+    fitted_echo_times: Any,
+    acquisition: Acquisition,
+    dtype: Any = np.float64,
+) -> Array:
+    """(voxels, N) from rows of a fit's maps. NaN at an echo time that the fit did not see."""
+    count, rows = len(maps[S0.name]), {}
+    for name, default in {S0.name: None, **model.predictors}.items():
+        held = constants.get(name, default)
+        rows[name] = maps[name] if name in maps else np.broadcast_to(held, (count, *np.shape(held)))
+    signal = _predict_rows(model, acquisition, rows, dtype)
+    if ECHO_GAIN in maps and acquisition.echo_time is not None:
+        same = (
+            np.abs(acquisition.echo_time[:, None] - np.unique(np.round(fitted_echo_times, 4)))
+            < 1e-3
+        )
+        signal *= np.where(same.any(axis=1), maps[ECHO_GAIN][:, same.argmax(axis=1)], np.nan)
     return signal
 
 

@@ -156,7 +156,8 @@ def _signal_summary(
     fitted = fitted_signal(output, voxels, selection.acquisition)[:, fitter.volumes].astype(
         np.float64
     )
-    finite = np.isfinite(measured) & np.isfinite(fitted)
+    # A log-linear fit can run wild at the noise floor, and a few such voxels would swamp the rest.
+    finite = np.isfinite(measured) & (fitted <= 1.2 * np.fmax.reduce(measured, 1, keepdims=True))
 
     def mean(values: Array) -> Array:
         return np.where(finite, values, 0.0).sum(axis=0) / finite.sum(axis=0)

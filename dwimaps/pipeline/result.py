@@ -10,7 +10,6 @@ from dwimaps.core.acquisition import Acquisition, from_record
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import unknown_name
 from dwimaps.core.grid import to_image
-from dwimaps.core.maps import Maps
 from dwimaps.fitting.driver import ECHO_GAIN
 from dwimaps.fitting.model import S0
 from dwimaps.io.files import PathLike, as_path
@@ -25,7 +24,7 @@ from dwimaps.pipeline.model_files import (
     read_record,
     write_files,
 )
-from dwimaps.pipeline.predict import predict_rows
+from dwimaps.pipeline.predict import signal_of_fit
 from dwimaps.pipeline.units import to_own_unit
 from dwimaps.report.contents import FolderContents, ModelOutput
 
@@ -135,37 +134,21 @@ def load_result(folder: PathLike) -> Result:
     return Result(ModelOutput(read_maps(path, record), record))
 
 
-def output_of(result: Result) -> ModelOutput:
-    """The result's masked rows and its record, for the rest of the package."""
-    return result._output
-
-
 def fitted_signal(
     output: ModelOutput, voxels: Any, acquisition: Acquisition | None = None
 ) -> Array:
-    """(voxels, N) for some rows of the maps, with each echo time's gain."""
+    """(voxels, N) for some rows of the maps; by default for all the scan's volumes."""
     maps, record = output.maps, output.record
-    model, own = find_model(record["model"]), from_record(record["inputs"]["acquisition"])
-    count = len(maps.rows[S0.name][voxels])
+    model = find_model(record["model"])
     rows = {}
-    for name, default in {S0.name: None, **model.predictors, **record["constants"]}.items():
+    for name in (S0.name, ECHO_GAIN, *model.predictors):
         stored = ARBITRARY + name if name in record["undetermined"] else name
         if stored in maps.rows:
             rows[name] = to_own_unit(maps.rows[stored][voxels], maps.info[stored])
-        else:
-            rows[name] = np.broadcast_to(default, (count, *np.shape(default)))
-    acquisition = own if acquisition is None else acquisition
-    signal = predict_rows(model, acquisition, rows, np.float32)
-    if ECHO_GAIN in maps.rows and acquisition.echo_time is not None:
-        signal *= _gains(maps, voxels, np.array(record["echo_times"]), acquisition.echo_time)
-    return signal
-
-
-def _gains(maps: Maps, voxels: Any, fitted_times: Array, times: Array) -> Array:
-    """NaN at an echo time that the fit did not see."""
-    matches = np.abs(times[:, None] - fitted_times) < 1e-3
-    return np.where(
-        matches.any(axis=1), maps.rows[ECHO_GAIN][voxels][:, matches.argmax(axis=1)], np.nan
+    if acquisition is None:
+        acquisition = from_record(record["inputs"]["acquisition"])
+    return signal_of_fit(
+        model, rows, record["constants"], record["echo_times"], acquisition, np.float32
     )
 
 

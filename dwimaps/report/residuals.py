@@ -142,7 +142,4 @@ def suspect_notices(fits: Sequence[Residuals]) -> list[str]:
         finding = (
             f"Volumes {listed(names)} (counting from 0) stand out, with residuals up to {ratio}"
         )
-    return [
-        f"{finding} times the shell's median. Look in the scan for motion or signal dropout; if "
-        "there is none, look in the rmse map for voxels whose fit went astray."
-    ]
+    return [f"{finding} times the shell's median. Look in the scan for motion or signal dropout."]

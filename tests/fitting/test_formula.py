@@ -46,7 +46,7 @@ def listed(outputs, state):
         lambda p, q: np.sin(p * X) - np.cos(q) * np.square(p - X),
         lambda p, q: np.maximum(p, X) * np.minimum(q * TIMES, 2) + abs(q - X),
         lambda p, q: np.where(X > 0, np.sin(p * X) / (q * X), p / q),
-        lambda p, q: (X >= p) * q + (q <= X) * p,
+        lambda p, q: (p <= X) * q + (q * X <= 2) * p,
     ],
 )
 def test_values_and_derivatives(formula):

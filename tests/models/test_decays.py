@@ -45,13 +45,30 @@ def test_cumulants_fit_the_shells_means_weighted_by_their_counts(fix):
     assert "not the mean kurtosis" in result.metadata["maps"]["K_app"]["meaning"]
 
 
-@pytest.mark.parametrize(("snr", "usual_order"), [(20, 2), (100, 3), (10_000, 5)])
-def test_the_automatic_order_comes_near_the_best_fixed_one(snr, usual_order):
-    signal = synthetic.gaussian(np.tile(gamma_decay(EVEN_B), (500, 1)), snr)
-    fits = {n: synthetic.fit("cumulant", EVEN_B, signal, order=n) for n in ("auto", *range(2, 11))}
-    errors = {n: np.median(np.abs(fit["K_app"] - 1)) for n, fit in fits.items()}
-    assert errors.pop("auto") < 1.6 * min(errors.values())
-    assert np.median(fits["auto"]["order"]) == pytest.approx(usual_order, abs=1)
+def test_the_automatic_order_comes_near_the_best_fixed_one():
+    """The ratio of its median error in K_app to that of the best order, which needs the truth."""
+    shares, rates = np.array([0.45, 0.35, 0.2]), np.array([0.04, 0.17, 0.5])
+    pools = shares @ np.exp(-np.outer(rates, EVEN_B.bvals / 1000))
+    curves = [
+        (gamma_decay(EVEN_B), 1.0),
+        (pools, 3 * (shares @ rates**2 / (shares @ rates) ** 2 - 1)),
+    ]
+    ratios = []
+    for curve, kurtosis in curves:
+        orders = []
+        for snr in (20, 100, 1000, 10_000):
+            signal = synthetic.gaussian(np.tile(curve, (400, 1)), snr)
+            fits = {
+                n: synthetic.fit("cumulant", EVEN_B, signal, order=n)
+                for n in ("auto", *range(2, 11))
+            }
+            errors = {n: np.median(np.abs(fit["K_app"] - kurtosis)) for n, fit in fits.items()}
+            ratios.append(errors.pop("auto") / min(errors.values()))
+            orders.append(np.median(fits["auto"]["order"]))
+        assert orders == sorted(orders)
+        assert orders[0] == 2 < orders[-1]
+    assert np.median(ratios) < 1.3
+    assert max(ratios) < 5
 
 
 def test_along_a_direction():
@@ -193,3 +210,8 @@ def test_mad_without_low_b_leaves_flow_out_and_without_high_b_refuses():
     assert any("flow mode is left out" in notice for notice in result.notices)
     with pytest.raises(InputError, match="high b-values"):
         synthetic.fit("mad", MAD, np.ones(22), b_max=1500)
+
+
+def test_csf_is_unimpeded_water():
+    signal = synthetic.rician(np.tile(np.exp(-3e-3 * MAD.bvals), (100, 1)), 100)
+    assert np.percentile(synthetic.fit("mad", MAD, signal)["fUI"], 10) > 0.8

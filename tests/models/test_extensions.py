@@ -9,9 +9,7 @@ from dwimaps import Compartment, InputError, Parameter
 from dwimaps.models import registry
 from tests import synthetic
 
-PAPER = synthetic.shells(
-    {360: 6, 1440: 21, 3240: 24, 5760: 24, 9000: 50}, 1, small_delta=10, big_delta=18
-)
+PAPER = synthetic.exchange_paper()
 AXIS = np.array([2, 1, 2]) / 3
 
 

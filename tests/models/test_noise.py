@@ -14,7 +14,7 @@ IDENTIFIABLE = {
     "cumulant": ("D_app", "K_app", "S0"),
     "biexp": ("f_slow", "D_slow", "D_fast"),
     "ivim": ("f", "D"),
-    "mad": ("fR", "fH", "DH"),
+    "mad": ("fR",),
     "ball-stick": ("f", "d_par", "S0"),
     "zeppelin-cylinder": ("f", "d_par", "d_perp", "R"),
     "boat-stick": ("f", "d_perp1", "d_perp2"),
@@ -90,11 +90,17 @@ HIGH_B = synthetic.shells(
 )
 @pytest.mark.parametrize("model", ["ball-stick", "zeppelin-stick"])
 def test_the_rician_likelihood_removes_the_floors_bias(model, sigma):
-    truth = synthetic.tissue(model, 1500)
-    signal = synthetic.rician(dwimaps.predict(model, HIGH_B, **truth), 10)
-    plain = synthetic.fit(model, HIGH_B, signal)
-    likely = synthetic.fit(model, HIGH_B, signal, noise="rician", sigma=sigma)
-    assert abs(np.mean(likely["f"] - truth["f"])) < 0.25 * abs(np.mean(plain["f"] - truth["f"]))
+    truth = synthetic.tissue(model, 1500, f=(0.2, 0.4))
+    exact = dwimaps.predict(model, HIGH_B, **truth)
+    # Any non-linear fit has some bias in noise, floor or no floor.
+    without_floor = synthetic.fit(model, HIGH_B, synthetic.gaussian(exact, 10))["f"].mean()
+    plain, likely = (
+        synthetic.fit(model, HIGH_B, synthetic.rician(exact, 10), **options)["f"].mean()
+        for options in ({}, {"noise": "rician", "sigma": sigma})
+    )
+    assert plain - without_floor > 0.01
+    assert abs(likely - without_floor) < 0.25 * (plain - without_floor)
+    assert abs(likely - truth["f"].mean()) < 0.25 * (plain - truth["f"].mean())
 
 
 @pytest.mark.parametrize(

@@ -75,11 +75,15 @@ def test_dki_wls_agrees_with_dipy(low_b):
     for name in ("AK", "MKT"):
         expected = getattr(theirs, name.lower())(min_kurtosis=-1e9, max_kurtosis=1e9)
         np.testing.assert_allclose(ours[name][clean], expected[clean], rtol=1e-4, atol=1e-5)
-    # DIPY's closed forms take eigenvalues within 2.5% as equal, and its integrals are good to 1e-3.
+    # DIPY's closed forms take eigenvalues within 2.5% as equal, and its elliptic integrals are good
+    # to about 2%. Its mean over directions is exact where the tensor is not very anisotropic.
     apart = clean & (np.diff(np.log(np.maximum(theirs.evals, 1e-12)), axis=1).max(axis=1) < -0.03)
-    for name in ("MK", "RK"):
-        expected = getattr(theirs, name.lower())(min_kurtosis=-1e9, max_kurtosis=1e9)
-        np.testing.assert_allclose(ours[name][apart], expected[apart], rtol=1e-3, atol=1e-3)
+    limits = {"min_kurtosis": -1e9, "max_kurtosis": 1e9}
+    np.testing.assert_allclose(ours["RK"][apart], theirs.rk(**limits)[apart], rtol=1e-4, atol=1e-4)
+    assert np.median(np.abs(ours["MK"] - theirs.mk(**limits))[apart]) < 1e-4
+    rounded = clean & (ours["FA"] < 0.2)
+    by_directions = theirs.mk(**limits, analytical=False)
+    np.testing.assert_allclose(ours["MK"][rounded], by_directions[rounded], rtol=1e-3, atol=1e-3)
     positive = clean & (ours["MKT"] > 1e-6)
     np.testing.assert_allclose(ours["KFA"][positive], theirs.kfa[positive], atol=1e-4)
 
@@ -158,10 +162,8 @@ def test_the_constrained_fit_is_the_optimum_that_a_general_solver_finds(low_b):
 
 def test_the_constraint_lowers_the_error_of_kurtosis_in_white_matter():
     acquisition = synthetic.shells({1000: 30, 2000: 30})
-    tissue = synthetic.tissue(
-        "zeppelin-stick", 4000, f=(0.4, 0.7), d_par=(1.6, 2.2), d_perp=(0.5, 0.9)
-    )
-    exact = dwimaps.predict("zeppelin-stick", acquisition, **tissue)
+    tissue = synthetic.tissue("noddi", 4000, NDI=(0.45, 0.75), ODI=(0.03, 0.2), FWF=(0, 0.05))
+    exact = dwimaps.predict("noddi", acquisition, **tissue)
     truth, noisy = (
         synthetic.fit("dki", acquisition, exact, method="wls"),
         synthetic.rician(exact, 20),

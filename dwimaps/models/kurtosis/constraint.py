@@ -82,7 +82,7 @@ def _constrain_one(x: Array, factor: Array, grid: _Grid, work: _Work, state: Pro
     floor = _LEAST_EIGENVALUE * max((x[1] + x[2] + x[3]) / 3, _LEAST_DIFFUSIVITY)
     for k in range(_SIZE):
         work.unconstrained[k], state.point[k] = x[k], 0.0
-    active, margin = 0, _LEAST_MARGIN
+    active, margin, target = 0, _LEAST_MARGIN, 1.1 * floor
     for attempt in range(_MOST_ROUNDS):
         decompose_one(x[1:_FIRST_QUARTIC], work.eigenvalues, work.frame)
         count, worst = _find_negative_kurtosis(x[_FIRST_QUARTIC:], grid, work)
@@ -90,21 +90,31 @@ def _constrain_one(x: Array, factor: Array, grid: _Grid, work: _Work, state: Pro
         if count == 0 and not too_slow:
             return _CONSTRAINED if attempt else 0
         margin = max(margin, -_MARGIN * worst)
+        target = max(target, floor + _MARGIN * (floor - work.eigenvalues[2]))
         # The least diffusivity is cut first, as candidate -1.
         for k in range(-1 if too_slow else 0, count):
             n = row_of(work.frame, 2) if k < 0 else row_of(work.failing, k)
             _fill_row(n, k < 0, work)
-            active = _cut(x, factor, 1.1 * floor if k < 0 else margin, active, work, state)
+            least, enough = (target, floor) if k < 0 else (margin, 0.0)
+            active = _cut(x, factor, least, enough, active, work, state)
             if active < 0:
                 return _GAVE_UP
     return _GAVE_UP
 
 
 @helper
-def _cut(x: Array, factor: Array, least: float, active: int, work: _Work, state: Projection) -> int:
-    """Require `work.normal` · x ≥ least, and update x."""
+def _cut(
+    x: Array,
+    factor: Array,
+    least: float,
+    enough: float,
+    active: int,
+    work: _Work,
+    state: Projection,
+) -> int:
+    """Require `work.normal` · x ≥ least, and update x, unless it is well above `enough`."""
     shortfall = least - inner(work.normal, x)
-    if shortfall <= 0.5 * least:
+    if shortfall <= (least - enough) / 2:
         return active
     solve_lower(factor, work.normal, _SIZE)
     shrink = 1 / np.sqrt(inner(work.normal, work.normal))

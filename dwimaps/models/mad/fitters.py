@@ -138,6 +138,7 @@ class JointFitter(TheilSenFitter):
                 for name, x in plain.values.items()
             },
             {S0.name: plain.values[S0.name]},
+            {S0.name: plain.values[S0.name], "fUI": 0.8, "fR": 0.01},
             plain.values,
         ]
         sigma = self._noise(chunk, samples, plain.values)

@@ -73,13 +73,17 @@ class Mad(DecayModel):
         )
 
     def priors(self, parameters: Mapping[str, Any]) -> list[Any]:
-        """Wide enough for tumour and CSF as well as healthy tissue. The manual lists them."""
+        """Wide enough for tumour and CSF as well as healthy tissue. The manual lists them.
+
+        That of fUI levels off and DH meets a wall near 3, so that CSF is read as unimpeded water.
+        """
         return [
             (parameters["fF"] - 0.05) / 0.1,
-            (parameters["fUI"] - 0.15) / 0.15,
+            2.7 * np.tanh((parameters["fUI"] - 0.15) / 0.15 / 2.7),
             (parameters["fR"] - 0.12) / 0.15,
             np.log(parameters["DF"] / 30.0) / 0.8,
-            np.log(parameters["DH"] / 0.85) / 0.5,
+            np.log(parameters["DH"] / 0.9) / 0.6,
+            (parameters["DH"] / 2.4) ** 12,
             (parameters["alphaH"] - 0.88) / 0.12,
         ]
 

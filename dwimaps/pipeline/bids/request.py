@@ -19,7 +19,7 @@ from dwimaps.io.files import as_path, read_errors
 from dwimaps.io.frames import table_to_world
 from dwimaps.models.compartment import ROLES
 from dwimaps.models.registry import compartments
-from dwimaps.pipeline.choice import _check_options_apply, read_request
+from dwimaps.pipeline.choice import check_options_apply, read_request
 from dwimaps.pipeline.options import Options
 
 FILES = ("bval", "bvec", "scheme", "grad", "sidecar", "mask", "sigma", "calibration")
@@ -89,7 +89,7 @@ def _is_number(value: Any) -> bool:
 
 def _check_models(models: list[Model], options: Options) -> None:
     settings = options.settings()
-    _check_options_apply(models, settings)
+    check_options_apply(models, settings)
     for model in models:
         rules = getattr(model, "ordered", ()), getattr(model, "shares", ())
         limits_of(model.parameters, model.relevant(settings), *rules)

@@ -1,9 +1,11 @@
-"""Time dmipy-fit, with its default solver on two processes. Arguments: MODEL DATA.npz."""
+"""Time dmipy-fit, with its default solver, alone and on two processes; the faster counts.
+
+Arguments: MODEL DATA.npz
+"""
 
 import json
 import sys
 import time
-from importlib.metadata import version
 
 import numpy as np
 from dmipy_fit.core.acquisition_scheme import acquisition_scheme_from_bvalues
@@ -37,16 +39,7 @@ def main(name, path):
         seconds[parallel] = time.perf_counter() - started
     rmse = np.sqrt(np.mean((fit.predict() - signal) ** 2, axis=1))
     rate = len(signal) / min(seconds.values())
-    print(
-        json.dumps(
-            {
-                "rate": rate,
-                "rmse": rmse.tolist(),
-                "version": version("dmipy-fit"),
-                "seconds": list(seconds.values()),
-            }
-        )
-    )
+    print(json.dumps({"rate": rate, "rmse": rmse.tolist()}))
 
 
 if __name__ == "__main__":

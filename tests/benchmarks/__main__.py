@@ -1,0 +1,30 @@
+"""Run the benchmarks beside their peers: python -m tests.benchmarks [GROUP ...]"""
+
+import importlib
+import platform
+import sys
+import warnings
+from importlib.metadata import version
+
+GROUPS = ("fitting", "real_scans", "simulator", "whole_brain")
+
+
+def main(groups):
+    if unknown := set(groups) - set(GROUPS):
+        sys.exit(f"Unknown group {min(unknown)}. Choose from: {', '.join(GROUPS)}.")
+    warnings.filterwarnings("ignore", module="dipy")
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("dwimaps", "numpy", "numba", "dipy")
+    )
+    print(f"Python {platform.python_version()} on {platform.machine()}; {packages}")
+    for group in groups or GROUPS:
+        print(f"\n### {group}\n")
+        print("| benchmark | dwimaps | beside | figure | aim |\n|---|---|---|---|---|")
+        for row in importlib.import_module(f"tests.benchmarks.{group}").run():
+            figure = f"{row.value:,.0f}" if row.value >= 100 else f"{row.value:.3g}"
+            aim = f"{'≥' if row.at_least else '≤'} {row.target:g}" + ", **missed**" * (not row.met)
+            print(f"| {row.name} | {row.ours} | {row.peer} | {figure} | {aim} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

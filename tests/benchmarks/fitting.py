@@ -1,0 +1,131 @@
+"""Voxels a second through `dwimaps.fit`, on two cores, beside each peer on the same signals."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from dipy.core.gradients import gradient_table
+from dipy.reconst.dki import DiffusionKurtosisModel
+from dipy.reconst.dti import TensorModel, color_fa
+from dipy.reconst.ivim import IvimModel
+
+import dwimaps
+from tests import synthetic
+from tests.benchmarks.harness import Row, best_time, run_peer
+
+
+def scan_of(model, acquisition, voxels):
+    """Random tissue at SNR 30."""
+    exact = dwimaps.predict(model, acquisition, **synthetic.tissue(model, voxels))
+    return dwimaps.Scan(synthetic.rician(exact, 30).astype(np.float32), acquisition)
+
+
+def rate(scan, model, jobs=2, **options):
+    """With every map taken out as an array, and kernels already compiled."""
+    return len(scan.data) / best_time(
+        lambda: dict(dwimaps.fit(scan, model, jobs=jobs, **options)), 4
+    )
+
+
+def versus(name, ours, peer_name, peer, target):
+    return Row(name, f"{ours:,.0f} voxels/s", f"{peer_name}: {peer:,.1f}", ours / peer, target)
+
+
+def dipy_rate(model_class, scan, voxels, take_maps):
+    model = model_class(
+        gradient_table(scan.acquisition.bvals, bvecs=scan.acquisition.bvecs, b0_threshold=0)
+    )
+    return voxels / best_time(lambda: take_maps(model.fit(scan.data[:voxels])), 2)
+
+
+def against_dmipy(model, voxels, peer_voxels):
+    scan = scan_of(model, synthetic.hcp(), voxels)
+    few, table = scan.data[:peer_voxels], scan.acquisition
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "data.npz"
+        columns = {
+            name: getattr(table, name) for name in ("bvals", "bvecs", "small_delta", "big_delta")
+        }
+        np.savez(path, signal=few, **columns)
+        peer = run_peer("dmipy", "dmipy_fit_rate.py", model, path)
+    yield versus(f"{model}, 288 volumes", rate(scan, model), "dmipy-fit", peer["rate"], 1000)
+    worse = np.mean(
+        dwimaps.fit(dwimaps.Scan(few, table), model)["rmse"] > np.array(peer["rmse"]) * 1.000001
+    )
+    yield Row(
+        f"{model}: share of voxels fitted worse than dmipy-fit",
+        f"{worse:.0%}",
+        "",
+        worse,
+        0.01,
+        False,
+    )
+    one, two = (rate(scan, model, jobs) for jobs in (1, 2))
+    yield versus(f"{model}, two threads", two, "one thread", one, 1.7)
+
+
+def against_dipy():
+    scan = scan_of("zeppelin-stick", synthetic.hcp(), 200_000)
+    peer = dipy_rate(
+        TensorModel,
+        scan,
+        30_000,
+        lambda x: (x.md, x.ad, x.rd, color_fa(x.fa, x.evecs), x.lower_triangular()),
+    )
+    yield versus("dti, 288 volumes", rate(scan, "dti"), "DIPY", peer, 30)
+    scan = scan_of("zeppelin-stick", synthetic.clinical(), 200_000)
+    peer = dipy_rate(DiffusionKurtosisModel, scan, 3000, lambda fit: (fit.mk(), fit.ak(), fit.rk()))
+    yield versus("dki --method wls, 96 volumes", rate(scan, "dki", method="wls"), "DIPY", peer, 200)
+    yield versus("dki, 96 volumes", rate(scan, "dki"), "DIPY", peer, 50)
+    bvals = synthetic.IVIM_B
+    scan = scan_of("ivim", dwimaps.Acquisition(bvals, np.tile([1, 0, 0], (len(bvals), 1))), 100_000)
+    peer = dipy_rate(IvimModel, scan, 300, lambda fit: fit.model_params)
+    yield versus("ivim, 21 volumes", rate(scan, "ivim"), "DIPY", peer, 500)
+    yield versus(
+        "mad, 22 volumes",
+        rate(scan_of("mad", synthetic.protocol_for("mad"), 20_000), "mad"),
+        "DIPY's IVIM",
+        peer,
+        50,
+    )
+
+
+def time_ratio(name, scan, ours, reference, target):
+    """`ours` and `reference` are a model's name and its options."""
+    first, second = (rate(scan, model, **options) for model, options in (ours, reference))
+    return Row(
+        f"{name}: time",
+        f"{first:,.0f} voxels/s",
+        f"plain {reference[0]}: {second:,.0f}",
+        second / first,
+        target,
+        False,
+    )
+
+
+def costs_of_extras():
+    plain = ("zeppelin-cylinder", {})
+    for model, protocol, acquisition in [
+        ("exchange", "three Δ", synthetic.strong()),
+        ("exchange", "the paper's protocol", synthetic.exchange_paper()),
+        ("exchange", "288 volumes at b ≤ 3000", synthetic.hcp()),
+        ("karger", "three Δ", synthetic.strong()),
+    ]:
+        yield time_ratio(
+            f"{model}, {protocol}", scan_of(model, acquisition, 15_000), (model, {}), plain, 2
+        )
+    for model, voxels in (("ball-stick", 60_000), ("zeppelin-cylinder", 15_000)):
+        scan = scan_of(model, synthetic.hcp(), voxels)
+        yield time_ratio(
+            f"{model} --uncertainty", scan, (model, {"uncertainty": True}), (model, {}), 1.3
+        )
+        yield time_ratio(
+            f"{model} --noise rician", scan, (model, {"noise": "rician"}), (model, {}), 3
+        )
+
+
+def run():
+    yield from against_dmipy("ball-stick", 100_000, 300)
+    yield from against_dmipy("zeppelin-cylinder", 30_000, 60)
+    yield from against_dipy()
+    yield from costs_of_extras()
