@@ -63,13 +63,18 @@ def undetermined_maps(problem: Problem, direction: Vector | None) -> tuple[str, 
     before = problem.model.to_maps(values)
     changed: dict[str, None] = {}
     for k in np.flatnonzero(np.linalg.norm(null_space, axis=1) > _IN_NULL_SPACE):
-        if k < len(state.free):
-            moved = {state.free[k].name: values[state.free[k].name] * 1.01}
-        else:
-            moved = {FRAME: turned(values[FRAME], state.turns[k - len(state.free)], 0.01)}
-        after = problem.model.to_maps(values | moved)
-        changed |= {name: None for name in before if not np.allclose(before[name], after[name])}
+        for moved in _displacements(problem, values, k):
+            after = problem.model.to_maps(values | moved)
+            changed |= {name: None for name in before if not np.allclose(before[name], after[name])}
     return tuple(changed)
+
+
+def _displacements(problem: Problem, values: Values, k: int) -> list[Values]:
+    """Large changes to the solver's k-th number, which show every map that depends on it."""
+    free, turns = problem.state.free, problem.state.turns
+    if k < len(free):
+        return [{free[k].name: values[free[k].name] * factor} for factor in (0.1, 10)]
+    return [{FRAME: turned(values[FRAME], turns[k - len(free)], 0.5)}]
 
 
 def _generic_tissue(problem: Problem, direction: Vector | None) -> Values:

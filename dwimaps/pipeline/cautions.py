@@ -78,6 +78,12 @@ def protocol_notices(model: Model, acquisition: Acquisition, settings: Settings)
     free = _free(model, settings)
     if "f" in free and len(free) > 3 and b_value_count(acquisition) < 3:
         notices.append("With a single shell, f and the diffusivities trade off and are unreliable.")
+    if {RADIUS, "d_par"} <= free and _all_across(acquisition, settings):
+        notices.append(
+            "No gradient runs along the fibres, so d_par is seen only through the cylinder and "
+            "trades off against R. Hold it with --fix d_par=VALUE: about 1.7 in living tissue, and "
+            "0.6 or less in fixed."
+        )
     if RADIUS in free and len(pulse_timings(acquisition)) == 1:
         notices.append(
             "The scan has one pulse timing (δ, Δ), at which a cylinder looks like any Gaussian "
@@ -85,6 +91,12 @@ def protocol_notices(model: Model, acquisition: Acquisition, settings: Settings)
             "diffusion across the axons inside than outside is returned."
         )
     return notices
+
+
+def _all_across(acquisition: Acquisition, settings: Settings) -> bool:
+    if settings.direction is None or acquisition.bvecs is None:
+        return False
+    return bool(np.abs(acquisition.bvecs[~acquisition.baselines] @ settings.direction).max() < 0.2)
 
 
 def radius_notices(smallest: float | None, snr: float, assumption: str = "") -> list[str]:
