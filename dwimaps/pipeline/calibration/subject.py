@@ -1,0 +1,83 @@
+"""The protocol and the noise to calibrate for, from a scan or from an acquisition alone."""
+
+from dwimaps.core.acquisition import Acquisition, timing_notices
+from dwimaps.core.arrays import as_number
+from dwimaps.core.errors import InputError
+from dwimaps.core.progress import announce
+from dwimaps.core.scan import Scan
+from dwimaps.fitting.needs import Needs, spans
+from dwimaps.fitting.samples import varies_in_echo_time
+from dwimaps.fitting.settings import Settings
+from dwimaps.io.files import PathLike
+from dwimaps.models.exchange import Exchange
+from dwimaps.pipeline.cautions import measured_noise
+from dwimaps.pipeline.options import TABLES, Options, flag
+from dwimaps.pipeline.precision import ASSUMED_T2, Noise, planned_noise
+from dwimaps.pipeline.volumes import choose_volumes, name_of, open_scan
+from dwimaps.pipeline.voxels import select
+
+_NEEDS = Needs(2, tensor_rank=2, diffusion_times=1)
+_MOST_SHELLS = 1000
+_SNR_RANGE = (1.0, 1e6)
+
+
+def read_subject(
+    scan: Scan | Acquisition | PathLike, snr: float | None, options: Options
+) -> tuple[Acquisition, Noise]:
+    """The volumes that `fit` would use with these options, and their noise."""
+    settings = options.settings()
+    if settings.fix:
+        raise InputError(
+            f"calibrate can fix only the direction, not {min(settings.fix)}. To narrow the tissue, "
+            "use --radius, --density, --diffusivity, --permeability or --dispersion."
+        )
+    if snr is not None:
+        snr = as_number(snr, "--snr", *_SNR_RANGE)
+        if options.sigma is not None:
+            raise InputError("--snr and --sigma both set the noise. Give one of them.")
+    if isinstance(scan, Acquisition):
+        return _planned(scan, snr, options)
+    scan = open_scan(scan, options)
+    volumes = choose_volumes(scan.acquisition, options, name_of(scan))
+    _check(volumes.acquisition, settings, name_of(scan))
+    if snr is not None and not varies_in_echo_time(volumes.acquisition):
+        announce(*scan.notices, *volumes.notices)
+        return volumes.acquisition, planned_noise(volumes.acquisition, snr)
+    selection = select(scan, volumes, options)
+    if snr is None:
+        selection.require_sigma()
+    noise = measured_noise(selection, snr)
+    as_number(
+        noise.snr, f"The SNR of {name_of(scan)}, its median baseline over sigma,", *_SNR_RANGE
+    )
+    return volumes.acquisition, noise
+
+
+def _planned(whole: Acquisition, snr: float | None, options: Options) -> tuple[Acquisition, Noise]:
+    if snr is None:
+        raise InputError("An Acquisition has no samples to show its noise. Give snr, such as 40.")
+    if unused := options.given((*TABLES, "fa_min")):
+        raise InputError(
+            f"{flag(min(unused))} applies to a scan, not an Acquisition. Leave it out."
+        )
+    volumes = choose_volumes(whole, options, "The acquisition")
+    _check(volumes.acquisition, options.settings(), "The acquisition")
+    announce(*whole.notices, *volumes.notices)
+    if varies_in_echo_time(volumes.acquisition):
+        announce(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms.")
+    return volumes.acquisition, planned_noise(volumes.acquisition, snr)
+
+
+def _check(acquisition: Acquisition, settings: Settings, name: str) -> None:
+    if lack := _NEEDS.unmet(acquisition, settings.direction is not None):
+        few = acquisition.bvecs is not None and not spans(acquisition, 2)
+        remedy = " If the fibres' direction is known, give --fix direction=X,Y,Z." * few
+        raise InputError(f"{name}: a calibration {lack}.{remedy * (settings.direction is None)}")
+    if (shells := len(acquisition.shells)) > _MOST_SHELLS:
+        raise InputError(
+            f"{name} has {shells:,} shells, and a calibration takes at most {_MOST_SHELLS:,}. "
+            "Choose some with --b-max or --diffusion-time."
+        )
+    announce(*timing_notices(acquisition))
+    if lack := Exchange().lacks(acquisition, settings):
+        announce(f"`fit` will not be able to use this calibration, as exchange {lack}.")

@@ -1,0 +1,100 @@
+"""The range of white matter that a calibration covers, and packs drawn from it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dwimaps.core.arrays import as_number
+from dwimaps.core.errors import InputError
+
+Ranges = dict[str, tuple[float, float]]
+
+
+class _Quantity(NamedTuple):
+    usual: tuple[float, float]
+    allowed: tuple[float, float]
+    unit: str
+
+
+QUANTITIES = {
+    "radius": _Quantity((1.0, 6.0), (0.2, 20.0), " µm"),
+    "density": _Quantity((0.4, 0.8), (0.05, 0.8), ""),
+    "diffusivity": _Quantity((1.2, 3.0), (0.01, 3.5), " µm²/ms"),
+    "permeability": _Quantity((0.0, 0.05), (0.0, 1.0), " µm/ms"),
+    "dispersion": _Quantity((0.0, 25.0), (0.0, 45.0), "°"),
+}
+_WIDEST_SPREAD = 0.3  # of the radii in one pack, over their mean
+_CYLINDERS = 200
+_TIGHTEST_SHARE = 0.15
+
+
+def read_ranges(given: Mapping[str, Any]) -> Ranges:
+    """Each quantity's (low, high), from a pair, "LO:HI", one value, or None for the usual range."""
+    ranges = {name: _range(name, given.get(name)) for name in QUANTITIES}
+    if ranges["permeability"][1] == 0:
+        raise InputError(
+            "With --permeability 0 no water is exchanged, so there is nothing to learn. Give a "
+            "range in µm/ms, such as 0:0.05."
+        )
+    return ranges
+
+
+def _range(name: str, value: Any) -> tuple[float, float]:
+    usual, allowed, unit = QUANTITIES[name]
+    if value is None:
+        return usual
+    ends = value.split(":") if isinstance(value, str) else np.array(value, object).ravel().tolist()
+    label = f"--{name} (in {unit.strip()})" if unit else f"--{name}"
+    if len(ends) not in (1, 2):
+        raise InputError(f"{label} takes LO:HI, such as {usual[0]:g}:{usual[1]:g}, not {value!r}.")
+    low, high = (as_number(end, f"Each end of {label}", *allowed) for end in (ends[0], ends[-1]))
+    if low > high:
+        raise InputError(f"--{name} {low:g}:{high:g} is empty. Give the lower end first.")
+    return low, high
+
+
+def describe_ranges(ranges: Mapping[str, Any]) -> str:
+    """The ranges in words."""
+    return ", ".join(
+        f"{name} {ranges[name][0]:g} to {ranges[name][1]:g}{quantity.unit}"
+        for name, quantity in QUANTITIES.items()
+    )
+
+
+def draw_substrates(
+    ranges: Ranges, count: int, random: np.random.Generator
+) -> list[dict[str, Any]]:
+    """The [substrate] tables of `count` packs, spread evenly over the ranges."""
+    from scipy.stats import qmc
+
+    def between(name: str, share: float) -> float:
+        low, high = ranges[name]
+        return low + (high - low) * share
+
+    thinnest, widest = ranges["radius"]
+    substrates = []
+    for size, spread, density, inside, outside, leak in qmc.Halton(6, seed=random).random(count):
+        radius = thinnest * (widest / thinnest) ** size
+        substrates.append(
+            {
+                "kind": "packed",
+                "count": _CYLINDERS,
+                "distribution": "gamma",
+                "radius": radius,
+                "radius_sd": _WIDEST_SPREAD * spread * radius,
+                "density": between("density", density),
+                "permeability": between("permeability", _openness(leak)),
+                "intra": {"diffusivity": between("diffusivity", inside)},
+                "extra": {"diffusivity": between("diffusivity", outside)},
+            }
+        )
+    return substrates
+
+
+def _openness(share: float) -> float:
+    """From an even draw to a place in the range of permeability, both from 0 to 1.
+
+    Healthy myelin is all but sealed, and WXR levels off as walls open, so most packs are tight.
+    """
+    return (max(share - _TIGHTEST_SHARE, 0) / (1 - _TIGHTEST_SHARE)) ** 2
