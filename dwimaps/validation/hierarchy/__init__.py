@@ -1,0 +1,19 @@
+"""Panagiotaki et al. (2009): two-compartment models ranked on a simulated fixed callosum."""
+
+from dwimaps.validation.hierarchy import experiment
+from dwimaps.validation.hierarchy.findings import judge, plots, tables
+from dwimaps.validation.study import Bench, Findings, Study
+
+_CITATION = (
+    "Panagiotaki E, Fonteijn H, Siow B, Hall MG, Price A, Lythgoe MF, Alexander DC. "
+    "Two-compartment models of the diffusion MR signal in brain white matter. MICCAI (2009)."
+)
+
+
+def run(bench: Bench) -> Findings:
+    """Tables 1 and 2, and figure 3."""
+    ranking = experiment.measure(bench)
+    return Findings(ranking.method, judge(ranking), tables(ranking), plots(ranking))
+
+
+STUDY = Study("which two-compartment model white matter needs", _CITATION, run)

@@ -1,0 +1,86 @@
+"""Running the studies."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import Any
+
+from dwimaps.core import parallel, progress
+from dwimaps.core.errors import one_of
+from dwimaps.io.files import PathLike
+from dwimaps.pipeline.folder import OutputFolder
+from dwimaps.validation import cumulant, exchange, hierarchy, mad, myelin
+from dwimaps.validation.folder import Record, finished, new_record, write_study
+from dwimaps.validation.page import rebuild_report
+from dwimaps.validation.study import Bench, Findings
+
+STUDIES = {
+    "cumulant": cumulant.STUDY,
+    "hierarchy": hierarchy.STUDY,
+    "myelin": myelin.STUDY,
+    "exchange": exchange.STUDY,
+    "mad": mad.STUDY,
+}
+
+
+def validate(
+    studies: str | Sequence[str] | None = None,
+    output: PathLike | None = None,
+    *,
+    quick: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    force: bool = False,
+) -> list[dict[str, Any]]:
+    """Rerun the experiments of five papers, and say which of their claims hold.
+
+    Args:
+        studies: some of "cumulant", "hierarchy", "myelin", "exchange" and "mad"; by default all.
+        output: a folder for each study's tables and figures. Finished studies there are skipped.
+        quick: use far fewer walkers and voxels, which can decide a close claim either way.
+        jobs: how many threads; by default one for each core that this process may use.
+        scheduler: the address of a Dask scheduler to run on.
+        report: whether to write report.html in `output`.
+        force: run and replace the studies that `output` already holds.
+
+    Returns:
+        One row a claim: "study", "claim", the "paper"'s value, the "measured" one, and "held".
+    """
+    names, bench = _names(studies), Bench(bool(quick), jobs)
+    parallel.job_count(jobs)
+    folder = None if output is None else OutputFolder(output)
+    with folder.locked(["report"]) if folder else nullcontext(), parallel.cluster(scheduler):
+        done = {name: folder and finished(folder.path / name, bench.quick, force) for name in names}
+        records = []
+        for name, record in done.items():
+            if record:
+                progress.announce(f"{name} is up to date, so it is skipped. --force reruns it.")
+            records.append(record or _run(name, bench, folder))
+        if folder:
+            rebuild_report(folder.path, STUDIES, report)
+    return [
+        {"study": name, **claim}
+        for name, record in zip(names, records, strict=True)
+        for claim in record["claims"]
+    ]
+
+
+def _names(studies: str | Sequence[str] | None) -> list[str]:
+    given = studies if isinstance(studies, list | tuple) else [] if studies is None else [studies]
+    parts = [part.strip() for text in given for part in str(text).split(",")]
+    return list(dict.fromkeys(one_of("study", part, STUDIES) for part in parts)) or list(STUDIES)
+
+
+def _run(name: str, bench: Bench, folder: OutputFolder | None) -> Record:
+    findings = _quietly(name, bench)
+    record = new_record(name, STUDIES[name], findings, bench.quick)
+    if folder:
+        write_study(folder.path / name, record, findings)
+    return record
+
+
+def _quietly(name: str, bench: Bench) -> Findings:
+    """The studies overstep the fitter's advice on purpose, so its notices are not passed on."""
+    progress.announce(f"Running {name}: {STUDIES[name].title}.")
+    with progress.task(name), progress.listening(progress.Listener()):
+        return STUDIES[name].run(bench)

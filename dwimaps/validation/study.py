@@ -1,0 +1,102 @@
+"""What a study is given, and what it hands back."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array
+from dwimaps.core.scan import Scan
+from dwimaps.pipeline.fit import fit
+from dwimaps.pipeline.result import Result
+from dwimaps.pipeline.simulate import simulate
+from dwimaps.simulation import Simulation
+
+Size = TypeVar("Size")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """The simulator and the fitter, at one size and with one number of jobs."""
+
+    quick: bool
+    jobs: int | None
+
+    def size(self, full: Size, quick: Size) -> Size:
+        """Whichever applies."""
+        return quick if self.quick else full
+
+    def simulate(
+        self, substrate: Mapping[str, Any], acquisition: Acquisition, **settings: Any
+    ) -> Simulation:
+        """`settings` are a configuration's other keys."""
+        config = {"seed": 1, "substrate": substrate, "acquisition": acquisition, **settings}
+        return simulate(config, jobs=self.jobs)
+
+    def fit(self, signal: Array, acquisition: Acquisition, model: str, **options: Any) -> Result:
+        """One model in every voxel of (…, N) samples."""
+        return fit(Scan(signal, acquisition), model, jobs=self.jobs, **options)
+
+
+class Claim(NamedTuple):
+    """What a paper says, with the criterion; the paper's value; ours; and whether it was met."""
+
+    claim: str
+    paper: str
+    measured: str
+    held: bool | np.bool_
+
+
+class Table(NamedTuple):
+    """Measured values."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
+class Plot(NamedTuple):
+    """A figure."""
+
+    caption: str
+    png: bytes
+
+
+class Findings(NamedTuple):
+    """A study's outcome. Tables and plots go by their files' names."""
+
+    method: str
+    claims: list[Claim]
+    tables: dict[str, Table]
+    plots: dict[str, Plot]
+
+
+class Study(NamedTuple):
+    """One paper's experiment."""
+
+    title: str
+    citation: str
+    run: Callable[[Bench], Findings]
+
+
+def with_rician_noise(signal: Array, snr: float, random: np.random.Generator) -> Array:
+    """The magnitude of a signal whose S0 is 1, in complex noise of sigma 1 / snr."""
+    real, imaginary = random.standard_normal((2, *signal.shape)) / snr
+    return np.hypot(signal + real, imaginary)
+
+
+def rises(values: Any) -> bool:
+    """Whether each value is above the one before, along the first axis."""
+    return bool((np.diff(values, axis=0) > 0).all())
+
+
+def listed(values: Iterable[float], form: str = ".3g") -> str:
+    """Numbers for a sentence."""
+    return ", ".join(format(value, form) for value in values)
+
+
+def span(values: Any, form: str = ".3g") -> str:
+    """The least and the most, for a sentence."""
+    return f"{np.min(values):{form}} to {np.max(values):{form}}"
