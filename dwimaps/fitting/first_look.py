@@ -13,18 +13,21 @@ from dwimaps.fitting.needs import spans
 from dwimaps.fitting.samples import Samples
 
 _FALLBACK_DIFFUSIVITY = 1.0
+_CLEAR_AXIS = 0.85  # the second eigenvalue over the first
 
 
 class Look(NamedTuple):
     """(voxels,) S0, (voxels, 3) falling eigenvalues in µm²/ms, and their (voxels, 3, 3) axes.
 
-    `found` is False where the samples gave no tensor and the rest are mere stand-ins.
+    `found` is False where the samples gave no tensor and the rest are mere stand-ins. `bundles`
+    is the (voxels, 3) principal axis where it clearly stands out from the second, and 0 elsewhere.
     """
 
     S0: Array
     eigenvalues: Array
     frames: Array
     found: Array
+    bundles: Array
 
 
 def tensor_design(acquisition: Acquisition) -> Array:
@@ -50,5 +53,8 @@ class FirstLook:
             tensors = tensors * identity
         found = np.isfinite(coefficients.sum(axis=1))
         tensors = np.where(found[:, None], tensors, _FALLBACK_DIFFUSIVITY * identity)
+        eigenvalues, frames = decompose(tensors)
+        clear = eigenvalues[:, 1] < _CLEAR_AXIS * eigenvalues[:, 0]
         with np.errstate(over="ignore"):
-            return Look(np.exp(coefficients[:, 0]), *decompose(tensors), found)
+            s0 = np.exp(coefficients[:, 0])
+        return Look(s0, eigenvalues, frames, found, frames[:, 0] * clear[:, None])

@@ -16,8 +16,8 @@ from dwimaps.fitting.frames import FRAME, ROLL, TILTS, frames_along, signed
 from dwimaps.fitting.model import S0, Fitter, Model, Values
 from dwimaps.fitting.nonlinear_fitter import NonlinearFitter
 from dwimaps.fitting.problem import Problem
-from dwimaps.fitting.search import Stage, Start
-from dwimaps.fitting.settings import DIRECTION, Limits, Settings, check_range
+from dwimaps.fitting.search import Givens, Stage, Start
+from dwimaps.fitting.settings import DIRECTION, Settings, check_range
 
 SECOND_AXIS = "direction_perp1"
 
@@ -58,7 +58,7 @@ class NonlinearModel(Model):
     def starts(self, stage: Stage) -> Iterator[Start]:
         """Where to search from. The best minimum wins."""
 
-    def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
+    def arrange(self, values: Values, given: Givens) -> Array | bool:
         """Choose, in place, between equal optima. Returns which voxels' values are acceptable."""
         return True
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.packing import Packed
 from dwimaps.fitting.problem import MOST_ITERATIONS, Problem
 from dwimaps.fitting.samples import Chunk, Samples
-from dwimaps.fitting.settings import Settings, limits_of
+from dwimaps.fitting.settings import Limits, Settings, limits_of
 
 if TYPE_CHECKING:
     from dwimaps.fitting.nonlinear import NonlinearModel
@@ -65,6 +65,14 @@ class Stage:
     def nested(self, simpler: Solution, values: Mapping[str, Any]) -> Start:
         """A simpler model's minimum in this model's terms, tried wherever it still fits better."""
         return Start(values, self.best.cost > simpler.cost * (1 + _SAME_COST), is_fit=True)
+
+
+class Givens(NamedTuple):
+    """What a model may judge a minimum by. `bundles` is as in `Look`, for the voxels at hand."""
+
+    limits: Limits
+    acquisition: Acquisition
+    bundles: Array
 
 
 class Search:
@@ -121,9 +129,9 @@ class Search:
         for start in self.model.starts(stage):
             values = {S0.name: look.S0, **start.values, **self._frames(start, look)}
             states = self.problem.state.encode(values, packed.scale, packed.sigma)
-            self._try(packed, best, states, fittable & start.where, start.is_fit)
+            self._try(packed, stage, states, fittable & start.where, start.is_fit)
         for states in self._restarts(packed, best):
-            self._try(packed, best, states, np.isfinite(best.cost), is_fit=False)
+            self._try(packed, stage, states, np.isfinite(best.cost), is_fit=False)
         return best
 
     def _no_solution(self, packed: Packed, look: Look) -> Solution:
@@ -138,29 +146,28 @@ class Search:
             frames = frames_along(np.array(self.settings.direction), frames[:, 1])
         return {FRAME: frames}
 
-    def _try(
-        self, packed: Packed, best: Solution, states: Array, where: Array, is_fit: bool
-    ) -> None:
+    def _try(self, packed: Packed, stage: Stage, states: Array, where: Array, is_fit: bool) -> None:
         voxels = np.flatnonzero(where)
         if not len(voxels):
             return
-        rivals = np.where(best.acceptable, best.cost, np.inf)[voxels]
-        found = self._descend(packed, voxels, states[voxels], rivals, MOST_ITERATIONS)
-        _keep_better(best, voxels, found)
+        found = self._descend(packed, stage, voxels, states[voxels], MOST_ITERATIONS)
+        _keep_better(stage.best, voxels, found)
         if is_fit and not found.acceptable.all():
             voxels = voxels[~found.acceptable]
-            found = self._descend(packed, voxels, states[voxels], np.inf, 0)
+            found = self._descend(packed, stage, voxels, states[voxels], 0)
             found.converged[:] = found.held_back[:] = True
-            _keep_better(best, voxels, found)
+            found.acceptable[:] = np.isfinite(found.cost)
+            _keep_better(stage.best, voxels, found)
 
     def _descend(
-        self, packed: Packed, voxels: Array, states: Array, rivals: Array | float, iterations: int
+        self, packed: Packed, stage: Stage, voxels: Array, states: Array, iterations: int
     ) -> Solution:
+        rivals = np.where(stage.best.acceptable, stage.best.cost, np.inf)[voxels]
         cost, converged = self.problem.minimize(packed, voxels, states, rivals, iterations)
         values = self.problem.state.decode(states, packed.scale[voxels])
-        acceptable = np.isfinite(cost) & self.model.arrange(
-            values, self.limits, self.problem.acquisition
-        )
+        bundles = stage.look.bundles[voxels] * (self.settings.direction is None)
+        given = Givens(self.limits, self.problem.acquisition, bundles)
+        acceptable = np.isfinite(cost) & self.model.arrange(values, given)
         return Solution(values, cost, converged, acceptable, ~acceptable)
 
     def _restarts(self, packed: Packed, best: Solution) -> Iterator[Array]:

@@ -11,8 +11,8 @@ from dwimaps.core.parameter import DIFFUSIVITY, Parameter, fraction
 from dwimaps.fitting.decay import DecayModel
 from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
-from dwimaps.fitting.search import Stage, Start
-from dwimaps.fitting.settings import Limits, Settings
+from dwimaps.fitting.search import Givens, Stage, Start
+from dwimaps.fitting.settings import Settings
 from dwimaps.models.labelling import relabel
 
 FIEREMANS = (
@@ -27,7 +27,7 @@ class _TwoExponentials(DecayModel):
 
     needs = Needs(4)
 
-    def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
+    def arrange(self, values: Values, given: Givens) -> Array | bool:
         share, slow, fast = (parameter.name for parameter in self.parameters[1:])
         voxels = np.flatnonzero(values[slow] > values[fast])
         others = {
@@ -36,7 +36,7 @@ class _TwoExponentials(DecayModel):
             fast: values[slow][voxels],
         }
         in_order = np.ones(len(values[share]), bool)
-        in_order[relabel(values, voxels, others, limits)] = False
+        in_order[relabel(values, voxels, others, given.limits)] = False
         return in_order
 
 

@@ -14,14 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.parameter import Parameter
 from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
-from dwimaps.fitting.search import Stage, Start
-from dwimaps.fitting.settings import Limits
+from dwimaps.fitting.search import Givens, Stage, Start
 from dwimaps.models.compartment import D_IN, D_PAR, D_PERP
 from dwimaps.models.compartments.cylinder import RADIUS
 from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN
@@ -83,5 +81,5 @@ class Exchange(NonlinearModel):
         slow = {"f": 0.25, "R": 0.4, "D_in": 0.2 * d_par, "d_par": 1.3 * d_par}
         yield Start(common | slow, ~stage.best.acceptable | (d_par < _FIXED_TISSUE))
 
-    def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
-        return keep_axons_restricted(values, limits, acquisition, symmetric=False)
+    def arrange(self, values: Values, given: Givens) -> Array | bool:
+        return keep_axons_restricted(values, given, symmetric=False)

@@ -1,13 +1,15 @@
 """Optima that differ only in which compartment is called which, and the one that is returned."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, pulse_timings
+from dwimaps.core.acquisition import pulse_timings
 from dwimaps.core.arrays import Array
 from dwimaps.fitting.frames import FRAME, turned
 from dwimaps.fitting.model import Values
+from dwimaps.fitting.search import Givens
 from dwimaps.fitting.settings import Limits
 from dwimaps.models.compartments.van_gelderen import d_cyl_of, radius_for
 
@@ -36,29 +38,43 @@ def order_across(values: Values, limits: Limits) -> None:
     relabel(values, voxels, others, limits)
 
 
-def keep_axons_restricted(
-    values: Values, limits: Limits, acquisition: Acquisition, symmetric: bool
-) -> Array | bool:
+def outer_across(values: Mapping[str, Array]) -> Any:
+    """The outer compartment's mean diffusivity across the axis; None if that is not fitted."""
+    if "d_perp1" in values and "d_perp2" in values:
+        return (values["d_perp1"] + values["d_perp2"]) / 2
+    return values.get("d_perp")
+
+
+def follows_bundle(values: Values, given: Givens) -> Array:
+    """Which voxels' axes can be a fibre's.
+
+    A slow stick laid across a bundle mimics restricted water, while the outer compartment takes
+    the bundle's place. That can fit better, but its parameters do not mean what they are named.
+    """
+    flattened = values.get("d_perp1", outer_across(values)) > values["d_par"]
+    alignment = np.sum(values[FRAME][:, 0] * given.bundles, axis=1) ** 2
+    return ~(flattened & given.bundles.any(axis=1) & (alignment < 0.5))
+
+
+def keep_axons_restricted(values: Values, given: Givens, symmetric: bool) -> Array | bool:
     """Which voxels have no more diffusion across the axons inside them than outside.
 
     At one (δ, Δ) a cylinder is exactly a zeppelin, so the data cannot say which compartment is
     which. Where the model is `symmetric` in the two, they are exchanged, unless the limits forbid
     it. In other models the exchanged optimum is only nearly as good, and is not accepted.
     """
-    timings = pulse_timings(acquisition)
+    timings = pulse_timings(given.acquisition)
     if len(timings) > 1:
         return True
     diffusivity = values.get("D_in", values["d_par"])
     radius = values["R"] + 2 * values.get("R_spread", 0.0) ** 2 / np.maximum(values["R"], _ROUNDING)
     inside = d_cyl_of(radius, diffusivity, *timings[0])
-    outside = (
-        values["d_perp"] if "d_perp" in values else (values["d_perp1"] + values["d_perp2"]) / 2
-    )
+    outside = outer_across(values)
     swapped = inside > outside + _ROUNDING
     if not symmetric:
         return ~swapped
     if len(voxels := np.flatnonzero(swapped)):
         radius = radius_for(outside[voxels], diffusivity[voxels], timings[0], radius[voxels])
         others = {"f": 1 - values["f"][voxels], "d_perp": inside[voxels], "R": radius}
-        relabel(values, voxels, others, limits)
+        relabel(values, voxels, others, given.limits)
     return True

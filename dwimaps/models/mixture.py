@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.parameter import fraction
@@ -19,10 +18,14 @@ from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
 from dwimaps.fitting.quantities import NEED_TIMING, apply, arguments_of
-from dwimaps.fitting.search import Stage, Start
-from dwimaps.fitting.settings import Limits
+from dwimaps.fitting.search import Givens, Stage, Start
 from dwimaps.models.compartment import D_PAR, Compartment, Refinement
-from dwimaps.models.labelling import keep_axons_restricted, order_across
+from dwimaps.models.labelling import (
+    follows_bundle,
+    keep_axons_restricted,
+    order_across,
+    outer_across,
+)
 from dwimaps.models.tensor import PANAGIOTAKI, Tensor
 
 F = fraction("f", 0.55, "Intra-axonal share of the signal")
@@ -139,14 +142,14 @@ class Mixture(NonlinearModel):
         """Where there is no one bundle, the lowest minimum may have its axis on any of the
         tensor's, and d_par below d_perp. The models that refine this one inherit it."""
         best, look = stage.best.values, stage.look
-        unclear = best["d_perp1" if self.has_roll else "d_perp"] > _CLEAR_BUNDLE * best["d_par"]
+        unclear = outer_across(best) > _CLEAR_BUNDLE * best["d_par"]
+        no_bundle = unclear & ~look.bundles.any(axis=1)
         for order in ([2, 0, 1], [1, 2, 0], [0, 1, 2])[: 2 + self.has_roll]:
             along, first, second = look.eigenvalues[:, order].T
             across = {"d_perp": first + second, "d_perp1": 2 * first, "d_perp2": 2 * second}
             d_par = along * (1.2 if order[0] == 0 else 0.6)
-            yield Start(
-                {"f": 0.15, "d_par": d_par, **across, FRAME: look.frames[:, order]}, unclear
-            )
+            values = {"f": 0.15, "d_par": d_par, **across, FRAME: look.frames[:, order]}
+            yield Start(values, unclear if order[0] == 0 else no_bundle)
 
     def _rolled(self, values: Values, stage: Stage) -> Values:
         """A simpler fit's values, with the second axis that it lacked taken from the tensor."""
@@ -155,7 +158,7 @@ class Mixture(NonlinearModel):
         return values | {FRAME: frames_along(values[FRAME][:, 0], stage.look.frames[:, 1])}
 
     def remarks(self, maps: Mapping[str, Array]) -> list[str]:
-        across = maps.get("d_perp", maps.get("d_perp1"))
+        across = outer_across(maps)
         if across is None or np.mean(across > _FLATTENED * maps["d_par"]) < 0.2:
             return []
         return [
@@ -165,13 +168,16 @@ class Mixture(NonlinearModel):
             "any fibre. --fa-min keeps to single bundles."
         ]
 
-    def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
-        if self.extra.name == "boat":
-            order_across(values, limits)
-        if self.intra.name in ("cylinder", "gamma") and self.extra.name in ("zeppelin", "boat"):
-            symmetric = (self.extra.name, self.intra.name) == ("zeppelin", "cylinder")
-            return keep_axons_restricted(values, limits, acquisition, symmetric)
-        return True
+    def arrange(self, values: Values, given: Givens) -> Array | bool:
+        names = values.keys() - {S0.name, F.name, FRAME, *self.shares}
+        if {"d_perp1", "d_perp2"} <= names:
+            order_across(values, given.limits)
+        if outer_across(values) is None or D_PAR.name not in names:
+            return True
+        restricted: Array | bool = True
+        if "R" in names and self.needs.diffusion_times:
+            restricted = keep_axons_restricted(values, given, names == {"d_par", "d_perp", "R"})
+        return restricted & follows_bundle(values, given)
 
 
 def _special_case(part: Compartment, values: Values) -> Mapping[str, Any]:

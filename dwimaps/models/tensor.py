@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
 from dwimaps.fitting.eigen import compose, decompose
@@ -14,8 +13,7 @@ from dwimaps.fitting.frames import FRAME
 from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
-from dwimaps.fitting.search import Stage, Start
-from dwimaps.fitting.settings import Limits
+from dwimaps.fitting.search import Givens, Stage, Start
 from dwimaps.models.compartment import D_PAR
 from dwimaps.models.compartments.gaussian import D_PERP1, D_PERP2, boat
 from dwimaps.models.labelling import order_across
@@ -58,8 +56,8 @@ class Tensor(NonlinearModel):
         spread = np.maximum(stage.look.eigenvalues, 0.01) * (1.05, 1.0, 0.95)
         yield Start({p.name: value for p, value in zip(_EIGENVALUES, spread.T, strict=True)})
 
-    def arrange(self, values: Values, limits: Limits, acquisition: Acquisition) -> Array | bool:
-        order_across(values, limits)
+    def arrange(self, values: Values, given: Givens) -> Array | bool:
+        order_across(values, given.limits)
         return True
 
     def to_scalars(self, values: Values) -> Values:

@@ -177,6 +177,14 @@ def test_compartments_never_come_back_swapped(brain_fits):
             assert (across(result["R"], result["d_par"], 31.7, 42) <= outside + 1e-5).all()
 
 
+def test_the_axis_of_a_clear_bundle_is_the_fibres(brain_fits):
+    scan, results = brain_fits
+    tensor = dwimaps.fit(scan, "dti")
+    for name in HIERARCHY[1:]:
+        off = synthetic.angles(results[name]["direction"], tensor["V1"])[tensor["FA"] > 0.5]
+        assert np.percentile(off, 95) < 15, name
+
+
 def test_the_users_bounds_can_ask_for_the_swapped_optimum():
     acquisition = synthetic.hcp()
     signal = dwimaps.predict(
