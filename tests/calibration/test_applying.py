@@ -117,7 +117,7 @@ def test_saved_maps_depend_on_the_calibrations_numbers_and_not_on_its_layout(tmp
     copy, maps = tmp_path / "wxr.json", {"output": tmp_path / "maps", "report": False}
     copy.write_bytes(FORMAT_1.read_bytes())
     fit(SIGNAL, PROTOCOL, copy, **maps)
-    record = json.loads(FORMAT_1.read_text("utf-8"))
+    record = json.loads(FORMAT_1.read_text("utf-8"), parse_int=float)
     copy.write_text(json.dumps(record, indent=1, sort_keys=True), "utf-16", newline="\r\n")
     fit(SIGNAL, PROTOCOL, copy, **maps)
     saved = dwimaps.load_result(tmp_path / "maps" / "exchange")

@@ -110,8 +110,7 @@ def _from_record(record: dict[str, Any]) -> Calibration:
         "none",
     ):
         raise ValueError("its format or its verdict is unknown")
-    if not isinstance(record["substrates"], int):
-        raise ValueError("its number of substrates is not whole")
+    summary["substrates"] = int(record["substrates"])
     if calibration.checksum != record["checksum"]:
         raise ValueError("its numbers do not match its checksum")
     # The checksum does not cover the arrays' shapes; one trial does.
