@@ -10,7 +10,7 @@ Command = Callable[..., None]
 Group = tuple[inspect.Parameter, ...]
 
 
-def _group(panel: str, *options: tuple[Any, ...]) -> Group:
+def group_of(panel: str, *options: tuple[Any, ...]) -> Group:
     """From tuples of name, type, metavar, help and any flags. Each option defaults to None."""
     return tuple(
         inspect.Parameter(
@@ -21,7 +21,7 @@ def _group(panel: str, *options: tuple[Any, ...]) -> Group:
                 kind | None,
                 typer.Option(
                     *flags or ["--" + name.replace("_", "-")],
-                    metavar=metavar,
+                    metavar=metavar or "",
                     help=text,
                     rich_help_panel=panel,
                     show_default=False,
@@ -42,7 +42,7 @@ def without(group: Group, *names: str) -> Group:
     return tuple(option for option in group if option.name not in names)
 
 
-GRADIENTS = _group(
+GRADIENTS = group_of(
     "Gradients",
     ("bval", str, "FILE", "FSL b-values in s/mm². By default, tables are found beside the image."),
     ("bvec", str, "FILE", "FSL gradient vectors."),
@@ -61,14 +61,14 @@ GRADIENTS = _group(
     ("b_max", float, "B", "Use only volumes up to this b, in s/mm²."),
     ("diffusion_time", float, "MS", "Use only the baselines and the volumes of this Δ."),
 )
-VOXELS = _group(
+VOXELS = group_of(
     "Voxels",
     ("mask", str, "FILE", "A mask image, or auto (the default), or none."),
     ("fa_min", float, "FA", "Keep only voxels of at least this FA."),
     ("direction", str, "AXIS", "Keep only fibres near x, y, z or X,Y,Z; x is left–right."),
     ("max_angle", float, "DEG", "How near to --direction. Default: 15."),
 )
-MODEL = _group(
+MODEL = group_of(
     "Model",
     (
         "method",
@@ -83,7 +83,7 @@ MODEL = _group(
     ("along", str, "AXIS", "mean (default), parallel, perpendicular or X,Y,Z."),
     ("calibration", str, "FILE", "exchange: add a WXR map, with a file from `dwimaps calibrate`."),
 )
-NOISE = _group(
+NOISE = group_of(
     "Noise",
     ("noise", str, "KIND", "gaussian (default) or rician."),
     ("sigma", str, "VALUE|FILE", "The noise's standard deviation. Default: estimated when needed."),
@@ -92,7 +92,7 @@ NOISE = _group(
     ("degibbs", bool, None, "First remove Gibbs ringing with DIPY."),
     ("smooth", float, "FWHM_MM", "First smooth with a Gaussian."),
 )
-RUN = _group(
+RUN = group_of(
     "Run",
     ("jobs", int, "N", "Threads. Default: the cores this process may use.", "--jobs", "-j"),
     ("scheduler", str, "ADDRESS", "Run on this Dask scheduler."),

@@ -7,15 +7,24 @@ import typer
 
 import dwimaps
 from dwimaps.cli.arguments import Dwi, OutputFile, OutputFolder
-from dwimaps.cli.options import GRADIENTS, NOISE, RUN, VOXELS, _group, keywords, only, with_options
+from dwimaps.cli.options import (
+    GRADIENTS,
+    NOISE,
+    RUN,
+    VOXELS,
+    group_of,
+    keywords,
+    only,
+    with_options,
+)
 
-_KNOWN = _group(
+_KNOWN = group_of(
     "Noise", ("snr", float, "SNR", "S0 over sigma. Default: measured in the mask's median voxel.")
-) + _group(
+) + group_of(
     "Voxels",
     ("fix", list[str], "direction=X,Y,Z", "The fibres' axis, where the scan cannot find it."),
 )
-_TRAINING = _group(
+_TRAINING = group_of(
     "Training",
     ("radius", str, "LO:HI", "Mean axon radius in µm. Default: 1:6."),
     ("density", str, "LO:HI", "The axons' share of the volume. Default: 0.4:0.8."),

@@ -98,7 +98,9 @@ def _prompt_stop(is_terminal: bool) -> Iterator[None]:
     and an exception could be held up by a worker or swallowed by the compiler."""
 
     def stop(number: int, frame: FrameType | None) -> None:
-        message = b"\nInterrupted. Finished work is saved; run the same command to resume.\n"
+        message = (
+            b"\nInterrupted. Nothing finished is lost, and a fit resumes if you run it again.\n"
+        )
         os.write(2, _SHOW_CURSOR * is_terminal + message)
         os._exit(128 + number)
 

@@ -62,9 +62,13 @@ class Acquisition:
         if self.small_delta is not None and self.big_delta is not None:
             gradients.check_pulse_order(self.small_delta, self.big_delta)
         self.notices = tuple(notices)
+        self._freeze()
+
+    def _freeze(self) -> "Acquisition":
         for name in _COLUMNS:
             if getattr(self, name) is not None:
                 getattr(self, name).flags.writeable = False
+        return self
 
     def __len__(self) -> int:
         return len(self.bvals)
@@ -83,7 +87,7 @@ class Acquisition:
         changed = object.__new__(Acquisition)
         for name in (*_COLUMNS, "notices", "_timing_notices"):
             setattr(changed, name, fields.get(name, getattr(self, name)))
-        return changed
+        return changed._freeze()
 
     @property
     def _lacks_vector(self) -> Array:
@@ -189,7 +193,7 @@ def from_record(record: dict[str, Any]) -> Acquisition:
     for name in _COLUMNS:
         setattr(acquisition, name, None if record[name] is None else np.array(record[name]))
     acquisition.notices = ()
-    return acquisition
+    return acquisition._freeze()
 
 
 def one_volume_a_shell(acquisition: Acquisition) -> Acquisition:

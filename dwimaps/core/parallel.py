@@ -1,8 +1,9 @@
 """Spreading independent tasks over threads, or over a Dask cluster, through joblib."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import joblib
@@ -35,25 +36,39 @@ def run_tasks(tasks: Iterable[Callable[[], Outcome]], jobs: int | None) -> Itera
     if workers is None:
         workers = job_count(jobs) if jobs or getattr(backend, "uses_threads", False) else -1
     parallel = joblib.Parallel(workers, prefer="threads", return_as="generator", batch_size=1)
-    with _blas().limit(limits=1):
-        yield from parallel(joblib.delayed(_Call(task))() for task in tasks)
+    with _one_blas_thread:
+        yield from parallel(joblib.delayed(partial(_call, task))() for task in tasks)
 
 
-class _Call:
-    """Runs a task with BLAS on one thread, so that its bits are the same on any worker."""
+def _call(task: Callable[[], Outcome]) -> Outcome:
+    with _one_blas_thread:
+        return task()
 
-    def __init__(self, task: Callable[[], Any]) -> None:
-        self.task = task
-        self.travelled = False
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, travelled=True)
+class _OneBlasThread:
+    """Holds BLAS to one thread, which caps the cores used and gives the same bits on any worker.
 
-    def __call__(self) -> Any:
-        if not self.travelled:
-            return self.task()
-        with _blas().limit(limits=1):
-            return self.task()
+    The limit is the whole process's, so it is lifted only when the last of its users leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
 
 
 @cache

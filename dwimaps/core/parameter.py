@@ -48,13 +48,15 @@ class Parameter:
                 f"Parameter {self.name} needs bounds (low, high) with low < high and its start "
                 f"between them; it has {self.bounds} and {self.start}."
             )
+        if self.knee is not None and not (self.knee > 0 and self.power > 1):
+            raise InputError(f"Parameter {self.name} needs a power above 1 for its positive knee.")
         if self.power == 0 or (self.power != 1 and low < 0) or (self.power < 0 and low == 0):
             raise InputError(f"Parameter {self.name} cannot take power {self.power} from {low}.")
 
-    @property
-    def widest(self) -> tuple[float, float]:
-        """The values that make physical sense."""
-        return self.domain or (0.0 if self.bounds[0] >= 0 else -math.inf, math.inf)
+
+def widest_range(parameter: Parameter) -> tuple[float, float]:
+    """The values that make physical sense."""
+    return parameter.domain or (0.0 if parameter.bounds[0] >= 0 else -math.inf, math.inf)
 
 
 def fraction(name: str, start: float, meaning: str) -> Parameter:

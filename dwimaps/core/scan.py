@@ -85,9 +85,9 @@ class Scan:
     ) -> None:
         if not isinstance(acquisition, Acquisition):
             raise InputError("A Scan needs a dwimaps.Acquisition as its second argument.")
-        self.source = data if isinstance(data, Source) else _array_source(data, affine)
+        self._source = data if isinstance(data, Source) else _array_source(data, affine)
         self.acquisition = acquisition
-        _check_match(self.source, acquisition)
+        _check_match(self._source, acquisition)
 
     def __repr__(self) -> str:
         return f"<Scan of {self.shape} voxels and {len(self.acquisition)} volumes>"
@@ -95,22 +95,22 @@ class Scan:
     @property
     def shape(self) -> tuple[int, ...]:
         """The spatial shape."""
-        return self.source.grid.shape
+        return self._source.grid.shape
 
     @property
     def affine(self) -> Array | None:
         """(4, 4) from voxel indices to RAS in mm, if known."""
-        return self.source.grid.affine
+        return self._source.grid.affine
 
     @property
     def data(self) -> Array:
         """(…, N) all samples. For a file this reads the whole image, which fitting never does."""
-        return self.source.array()
+        return self._source.array()
 
     @property
     def notices(self) -> tuple[str, ...]:
         """What was interpreted while reading."""
-        return self.source.notices + self.acquisition.notices
+        return self._source.notices + self.acquisition.notices
 
 
 def _array_source(data: ArrayLike, affine: ArrayLike | None) -> ArraySource:

@@ -18,6 +18,7 @@ from dwimaps.fitting.settings import DIRECTION, Settings
 Values = dict[str, Array]
 
 S0 = Parameter("S0", (0.0, np.inf), 1.0, IMAGE_UNIT, "Signal without diffusion weighting")
+_DEFAULTS = {"starts": 0, "order": 2, "along": "mean"}
 
 
 @dataclass(eq=False)
@@ -93,9 +94,11 @@ class Model(ABC):
     Attributes:
         parameters: what `--fix` and `--bounds` can name.
         methods: the choices of `--method`, the default first.
-        options: which of "starts", "order", "along" and "direction" it takes.
+        options: which of "starts", "order", "along", "direction" and "calibration" it takes.
         highest_b: in s/mm², above which its equation does not hold.
         diagnostics: the scalar maps that describe the fit, and so have no standard deviation.
+        measures_axon_radius: whether its parameter R is one, which few scans resolve.
+        fragile: other parameters that are often so uncertain that a fit should check and warn.
     """
 
     name: str
@@ -108,6 +111,8 @@ class Model(ABC):
     options: frozenset[str] = frozenset()
     highest_b: float = np.inf
     diagnostics: tuple[str, ...] = ()
+    measures_axon_radius = False
+    fragile: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<model {self.name}>"
@@ -146,11 +151,17 @@ class Model(ABC):
         """What the user should know about these finished maps, one row a voxel."""
         return []
 
+    def takes(self, option: str, settings: Settings) -> bool:
+        """Whether one of `options`, or "method", applies with these settings."""
+        return bool(self.methods) if option == "method" else option in self.options
+
     def relevant(self, settings: Settings) -> Settings:
         """The settings with everything that this model does not take left out."""
         names = {parameter.name for parameter in self.parameters}
         default_method = self.methods[0] if self.methods else None
-        unused = {"starts", "order", "along", DIRECTION} - self.options
+        unused = {x for x in ("starts", "order", "along", DIRECTION) if not self.takes(x, settings)}
+        # A default that is spelt out must not make a run differ from one that leaves it unsaid.
+        unused |= {name for name, x in _DEFAULTS.items() if getattr(settings, name) == x}
         narrowed: dict[str, Any] = dict.fromkeys(unused)
         return replace(
             settings,

@@ -11,6 +11,7 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo
+from dwimaps.core.parameter import widest_range
 from dwimaps.fitting import quantities
 from dwimaps.fitting.frames import FRAME, ROLL, TILTS, frames_along, signed
 from dwimaps.fitting.model import S0, Fitter, Model, Values
@@ -136,7 +137,7 @@ class NonlinearModel(Model):
             if parameter.constant and np.ptp(value) > 0:
                 raise InputError(f"{parameter.name} is a constant: give one value for all voxels.")
             limits[parameter.name] = (
-                (value[0], value[0]) if parameter.constant else parameter.widest
+                (value[0], value[0]) if parameter.constant else widest_range(parameter)
             )
         # Float32 maps that sum to 1 may round a little above it.
         if np.any(sum(values[name] for name in self.shares) > 1 + 1e-6):

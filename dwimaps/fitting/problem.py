@@ -57,6 +57,9 @@ class Problem:
 
     def _record(self) -> tuple[Expression, dict[str, Any], list[Seed]]:
         symbols, seeds = self.state.symbols()
+        # As columns of the table, constants can change without a new kernel.
+        count = len(self.acquisition)
+        symbols |= {name: np.full(count, value) for name, value in self.state.constants.items()}
         quantities = symbols | measurements(self.acquisition, symbols.get(FRAME))
         return symbols[S0.name] * self.model.attenuation(quantities), symbols, seeds
 

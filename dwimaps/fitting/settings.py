@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dwimaps.core.errors import InputError
-from dwimaps.core.parameter import DIFFUSIVITY, Parameter
+from dwimaps.core.parameter import DIFFUSIVITY, Parameter, widest_range
 from dwimaps.fitting.vectors import Vector
 
 DIRECTION = "direction"
@@ -84,7 +84,7 @@ def _limits_of(parameter: Parameter, settings: Settings) -> tuple[float, float]:
 
 def check_range(parameter: Parameter, low: float, high: float) -> None:
     """Refuse values that make no physical sense."""
-    least, most = parameter.widest
+    least, most = widest_range(parameter)
     if low < least or high > most:
         allowed = f"at least {least:g}" if most == float("inf") else f"from {least:g} to {most:g}"
         raise InputError(

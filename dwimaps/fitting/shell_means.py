@@ -41,7 +41,7 @@ class Means(NamedTuple):
     scatter: Array
 
 
-def choose_volumes(acquisition: Acquisition, along: str | Vector | None) -> Array:
+def averaged_volumes(acquisition: Acquisition, along: str | Vector | None) -> Array:
     """(N,) the baselines, and the volumes of one timing that may lie near the direction.
 
     The timing is the one with the most b-values, then the most volumes.
@@ -65,7 +65,7 @@ def shortfall(acquisition: Acquisition, along: str | Vector | None, b_values: in
         return "needs gradient directions for --along, and this scan has none"
     if along in _BY_TENSOR and not spans(acquisition, 2):
         return f"needs a tensor for --along {along}, and this scan has too few directions for one"
-    found = b_value_count(acquisition[choose_volumes(acquisition, along)])
+    found = b_value_count(acquisition[averaged_volumes(acquisition, along)])
     if found >= b_values:
         return None
     place = " at one diffusion time" if len(pulse_timings(acquisition)) > 1 else ""
@@ -79,7 +79,7 @@ def shortfall(acquisition: Acquisition, along: str | Vector | None, b_values: in
 
 def is_short_of_residuals(acquisition: Acquisition, along: str | Vector | None, size: int) -> bool:
     """Whether a curve of `size` parameters leaves too few residuals to estimate the noise from."""
-    chosen = acquisition[choose_volumes(acquisition, along)]
+    chosen = acquisition[averaged_volumes(acquisition, along)]
     return bool(b_value_count(chosen) + max(chosen.baselines.sum() - 1, 0) - size < LEAST_RESIDUALS)
 
 
@@ -93,7 +93,7 @@ class ShellMeans:
 
     def __init__(self, acquisition: Acquisition, along: str | Vector | None) -> None:
         self.along = along or "mean"
-        self.volumes = choose_volumes(acquisition, along)
+        self.volumes = averaged_volumes(acquisition, along)
         self.singly = acquisition[self.volumes]
         self.averaged = one_volume_a_shell(self.singly)
         self._shell_of = np.empty(len(self.singly), np.int64)

@@ -85,11 +85,13 @@ def _descend_all(
         current, attempt = sums[0], sums[1]
         call_kernel(address, state, voxel, table, current)
         _forget_scales(work.scales)
+        # The first slot is the signal's amplitude, which sets the scale of all that is tiny.
+        unit = state[0] ** 2 if state[0] > 0 else 1.0
         damping, growth, done = _FIRST_DAMPING, 4.0, False
         for iteration in range(iterations):
-            _raise_scales(work.scales, current)
+            _raise_scales(work.scales, current, _LEAST_SCALE * unit)
             promised = propose(space, state, current, damping, work)
-            done = 0 <= promised <= _tolerance(iteration) * abs(current[0]) + _EXACT_FIT
+            done = 0 <= promised <= _tolerance(iteration) * abs(current[0]) + _EXACT_FIT * unit
             hopeless = 0 < _HOPE * promised < current[0] - searches.rivals[row]
             if done or hopeless or damping > _MOST_DAMPING:
                 break
@@ -130,16 +132,14 @@ def _adapt(damping: float, growth: float, gain: float) -> tuple[float, float]:
 @helper
 def _forget_scales(scales: Array) -> None:
     for k in range(len(scales)):
-        scales[k] = _LEAST_SCALE
+        scales[k] = 0.0
 
 
 @helper
-def _raise_scales(scales: Array, sums: Array) -> None:
+def _raise_scales(scales: Array, sums: Array, least: float) -> None:
     """Damp each parameter by the largest curvature it has lately had (after Moré 1978)."""
     for k in range(len(scales)):
-        scales[k] = max(
-            _SCALE_MEMORY * scales[k], sums[1 + len(scales) + packed(k, k)], _LEAST_SCALE
-        )
+        scales[k] = max(_SCALE_MEMORY * scales[k], sums[1 + len(scales) + packed(k, k)], least)
 
 
 @helper

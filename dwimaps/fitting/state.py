@@ -79,7 +79,7 @@ class StateLayout:
     def symbols(self) -> tuple[dict[str, Any], list[Seed]]:
         """What stands for each parameter in a formula, and a seed for each number that moves."""
         slots = [Expression("state", detail=slot) for slot in range(self.width)]
-        symbols: dict[str, Any] = {**self.constants, "sigma": slots[self.sigma_slot]}
+        symbols: dict[str, Any] = {"sigma": slots[self.sigma_slot]}
         symbols |= {p.name: from_solver(p, slots[k]) for k, p in enumerate(self.parameters)}
         seeds: list[Seed] = [{slots[slot]: lift(1)} for slot in self.space.slots]
         if self.has_frame:

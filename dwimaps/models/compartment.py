@@ -45,6 +45,10 @@ class Compartment:
             )
         one_of("role", self.role, ROLES)
         own = [parameter.name for parameter in self.parameters]
+        if taken := set(own) & {D_PAR.name, *MEANINGS}:
+            raise InputError(
+                f"{min(taken)} has a meaning in formulas already. Rename the parameter."
+            )
         known = [*own, D_PAR.name, *MEANINGS]
         for argument in arguments_of(self.signal):
             if argument not in known:
@@ -59,11 +63,11 @@ class Refinement(Compartment):
 
     Attributes:
         special_case: from the simpler fit's values, those that make the two the same.
-        departures: from the same, the values to search from besides.
+        departure: from the same, values to search from that are well away from that.
         ordered: (smaller, larger) pairs of its parameters.
     """
 
     simpler: Compartment
     special_case: Callable[[Mapping[str, Any]], Mapping[str, Any]]
-    departures: Callable[[Mapping[str, Any]], Sequence[Mapping[str, Any]]]
+    departure: Callable[[Mapping[str, Any]], Mapping[str, Any]]
     ordered: tuple[tuple[str, str], ...] = ()

@@ -56,6 +56,9 @@ class Exchange(NonlinearModel):
         D_PAR,
         D_PERP,
     )
+    options = NonlinearModel.options | {"calibration"}
+    measures_axon_radius = True
+    fragile = ("k",)
 
     @staticmethod
     def formula(

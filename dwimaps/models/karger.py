@@ -42,6 +42,7 @@ class Karger(NonlinearModel):
         D_PAR,
         D_PERP,
     )
+    fragile = ("t_ex",)
 
     @staticmethod
     def formula(

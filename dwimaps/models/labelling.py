@@ -1,7 +1,6 @@
 """Optima that differ only in which compartment is called which, and the one that is returned."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -38,11 +37,9 @@ def order_across(values: Values, limits: Limits) -> None:
     relabel(values, voxels, others, limits)
 
 
-def outer_across(values: Mapping[str, Array]) -> Any:
-    """The outer compartment's mean diffusivity across the axis; None if that is not fitted."""
-    if "d_perp1" in values and "d_perp2" in values:
-        return (values["d_perp1"] + values["d_perp2"]) / 2
-    return values.get("d_perp")
+def outer_across(values: Mapping[str, Array]) -> Array:
+    """The mean diffusivity across the axis of a zeppelin or a boat."""
+    return (values["d_perp1"] + values["d_perp2"]) / 2 if "d_perp1" in values else values["d_perp"]
 
 
 def follows_bundle(values: Values, given: Givens) -> Array:

@@ -20,6 +20,9 @@ from dwimaps.fitting.nonlinear import NonlinearModel
 from dwimaps.fitting.quantities import NEED_TIMING, apply, arguments_of
 from dwimaps.fitting.search import Givens, Stage, Start
 from dwimaps.models.compartment import D_PAR, Compartment, Refinement
+from dwimaps.models.compartments.cylinder import CYLINDER
+from dwimaps.models.compartments.gamma import GAMMA
+from dwimaps.models.compartments.gaussian import BOAT, STICK, ZEPPELIN
 from dwimaps.models.labelling import (
     follows_bundle,
     keep_axons_restricted,
@@ -59,6 +62,8 @@ class Mixture(NonlinearModel):
         self.ordered = tuple(
             pair for part in self.parts if isinstance(part, Refinement) for pair in part.ordered
         )
+        self._has_outer_tensor = extra in (ZEPPELIN, BOAT)
+        self.measures_axon_radius = intra in (CYLINDER, GAMMA)
         timed = bool(self.arguments & NEED_TIMING)
         self.needs = Needs(3 if added else 2, 2 * self.has_axis, int(timed))
         self.summary = f"{intra.name.capitalize()} axons in a {extra.name}"
@@ -107,7 +112,7 @@ class Mixture(NonlinearModel):
     @property
     def _tensor(self) -> tuple[Tensor, ...]:
         """The tensor model, where it is this one with f = 0."""
-        return (Tensor(),) if self.name == "boat-stick" else ()
+        return (Tensor(),) if self.parts == (BOAT, STICK) else ()
 
     @property
     def simpler(self) -> tuple[NonlinearModel, ...]:
@@ -118,9 +123,9 @@ class Mixture(NonlinearModel):
         if not fits:
             yield from self._first_starts(stage)
         for part, fit in fits:
-            for departure in _departures(part, fit.values):
-                yield Start({**self._rolled(fit.values, stage), **departure})
-        if [part for part, _ in fits] == [self.extra]:
+            departure = part.departure(fit.values) if isinstance(part, Refinement) else {}
+            yield Start({**self._rolled(fit.values, stage), **departure})
+        if self._has_outer_tensor and len(fits) == 1:
             yield from self._other_axes(stage)
         for part, fit in fits:
             yield stage.nested(fit, {**fit.values, **_special_case(part, fit.values)})
@@ -158,8 +163,9 @@ class Mixture(NonlinearModel):
         return values | {FRAME: frames_along(values[FRAME][:, 0], stage.look.frames[:, 1])}
 
     def remarks(self, maps: Mapping[str, Array]) -> list[str]:
-        across = outer_across(maps)
-        if across is None or np.mean(across > _FLATTENED * maps["d_par"]) < 0.2:
+        if not self._has_outer_tensor:
+            return []
+        if np.mean(outer_across(maps) > _FLATTENED * maps["d_par"]) < 0.2:
             return []
         return [
             "In a fifth or more of the voxels, diffusion outside the axons comes out much faster "
@@ -169,20 +175,16 @@ class Mixture(NonlinearModel):
         ]
 
     def arrange(self, values: Values, given: Givens) -> Array | bool:
-        names = values.keys() - {S0.name, F.name, FRAME, *self.shares}
-        if {"d_perp1", "d_perp2"} <= names:
+        if self.extra == BOAT:
             order_across(values, given.limits)
-        if outer_across(values) is None or D_PAR.name not in names:
+        if not self._has_outer_tensor:
             return True
         restricted: Array | bool = True
-        if "R" in names and self.needs.diffusion_times:
-            restricted = keep_axons_restricted(values, given, names == {"d_par", "d_perp", "R"})
+        if self.measures_axon_radius:
+            symmetric = (self.extra, self.intra) == (ZEPPELIN, CYLINDER)
+            restricted = keep_axons_restricted(values, given, symmetric)
         return restricted & follows_bundle(values, given)
 
 
 def _special_case(part: Compartment, values: Values) -> Mapping[str, Any]:
     return part.special_case(values) if isinstance(part, Refinement) else {f"f_{part.name}": 0.0}
-
-
-def _departures(part: Compartment, values: Values) -> list[Mapping[str, Any]]:
-    return list(part.departures(values)) if isinstance(part, Refinement) else [{}]

@@ -24,7 +24,6 @@ from dwimaps.pipeline.voxels import Selection, tensor_of
 from dwimaps.selection.coherence import Orientation, check_orientation
 
 RADIUS = "R"
-_EXCHANGE = ("k", "t_ex")
 _ASSUMED_SNR = 30.0
 _SAMPLED_VOXELS = 2000
 _ORIENTATION_VOXELS = 150_000
@@ -36,12 +35,12 @@ def add_cautions(fitters: Sequence[Fitter], selection: Selection, options: Optio
     """Add to each fitter's notices, and to the selection's those that concern every model."""
     if options.noise == "rician":
         selection.note(*_negative_samples(selection))
-    from_file = selection.scan.source.path is not None
+    from_file = selection.scan._source.path is not None
     if from_file and any(fitter.model.needs.tensor_rank for fitter in fitters):
         wrong = orientation_notices(orientation_of(selection, options))
         for fitter in fitters:
             fitter.notices += wrong if fitter.model.needs.tensor_rank else []
-    fragile = [f for f in fitters if _free(f.model, f.settings) & {RADIUS, *_EXCHANGE}]
+    fragile = [f for f in fitters if _fits_radius(f.model, f.settings) or f.model.fragile]
     noise, assumption = _noise_or_assumption(selection) if fragile else (None, "")
     radius_notice = None
     for fitter in fitters:
@@ -50,17 +49,21 @@ def add_cautions(fitters: Sequence[Fitter], selection: Selection, options: Optio
         )
         if names := ", ".join(name for name in fitter.undetermined if name in fitter.maps):
             fitter.notices.append(f"This scan does not determine {names}, so NaN is written there.")
-        if noise is not None and RADIUS in _free(fitter.model, fitter.settings):
+        if noise is not None and _fits_radius(fitter.model, fitter.settings):
             if radius_notice is None:
                 smallest = smallest_radius(fitter.acquisition, options.settings(), noise)
                 radius_notice = radius_notices(smallest, noise.snr, assumption)
             fitter.notices += radius_notice
         if noise is not None:
-            fitter.notices += _exchange_notices(fitter, noise, assumption)
+            fitter.notices += _fragile_notices(fitter, noise, assumption)
 
 
 def _free(model: Model, settings: Settings) -> set[str]:
-    return {parameter.name for parameter in model.parameters} - settings.fix.keys()
+    return {p.name for p in model.parameters if not p.constant} - settings.fix.keys()
+
+
+def _fits_radius(model: Model, settings: Settings) -> bool:
+    return model.measures_axon_radius and RADIUS not in settings.fix
 
 
 def protocol_notices(model: Model, acquisition: Acquisition, settings: Settings) -> list[str]:
@@ -78,13 +81,13 @@ def protocol_notices(model: Model, acquisition: Acquisition, settings: Settings)
     free = _free(model, settings)
     if "f" in free and len(free) > 3 and b_value_count(acquisition) < 3:
         notices.append("With a single shell, f and the diffusivities trade off and are unreliable.")
-    if {RADIUS, "d_par"} <= free and _all_across(acquisition, settings):
+    if _fits_radius(model, settings) and "d_par" in free and _all_across(acquisition, settings):
         notices.append(
             "No gradient runs along the fibres, so d_par is seen only through the cylinder and "
             "trades off against R. Hold it with --fix d_par=VALUE: about 1.7 in living tissue, and "
             "0.6 or less in fixed."
         )
-    if RADIUS in free and len(pulse_timings(acquisition)) == 1:
+    if _fits_radius(model, settings) and len(pulse_timings(acquisition)) == 1:
         notices.append(
             "The scan has one pulse timing (δ, Δ), at which a cylinder looks like any Gaussian "
             "compartment, so R is only weakly determined. Of two equal fits, the one with less "
@@ -114,8 +117,8 @@ def radius_notices(smallest: float | None, snr: float, assumption: str = "") -> 
     ]
 
 
-def _exchange_notices(fitter: Fitter, noise: Noise, assumption: str) -> list[str]:
-    names = sorted(_free(fitter.model, fitter.settings) & set(_EXCHANGE))
+def _fragile_notices(fitter: Fitter, noise: Noise, assumption: str) -> list[str]:
+    names = sorted(_free(fitter.model, fitter.settings) & set(fitter.model.fragile))
     bounds = bounds_of(fitter.model, fitter.acquisition, fitter.settings, noise) if names else {}
     return [
         f"At SNR {noise.snr:.0f}{assumption} one voxel's {name} is poorly determined: a typical "
@@ -186,7 +189,7 @@ def orientation_of(selection: Selection, options: Options) -> Orientation:
     slab = slab.reshape(shape, order="F")
     tensor = tensor_of(selection.table[middle], selection.acquisition, options.jobs)
     is_mrtrix = options.grad is not None or any(
-        p.suffix.lower() == ".b" for p in selection.scan.source.tables
+        p.suffix.lower() == ".b" for p in selection.scan._source.tables
     )
     to_world = table_to_world(affine, options.bvec_frame or ("world" if is_mrtrix else "fsl"))
     return check_orientation(

@@ -116,9 +116,9 @@ def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
     except InputError as error:
         notices.append(f"{error} Or give --snr; until then, precision is not judged.")
     described = {
-        "path": scan.source.path and str(scan.source.path),
+        "path": scan._source.path and str(scan._source.path),
         "shape": list(scan.shape),
-        "voxel_size": scan.source.grid.voxel_size.tolist(),
+        "voxel_size": scan._source.grid.voxel_size.tolist(),
         "voxels_in_mask": len(selection.table),
     }
     verdict = {

@@ -9,6 +9,7 @@ from dwimaps.fitting.model import Model
 from dwimaps.fitting.needs import plane_normal
 from dwimaps.fitting.settings import DIRECTION, Settings
 from dwimaps.models.registry import HIERARCHY, find_model, model_names
+from dwimaps.pipeline.options import Options
 
 DEFAULT = ("dti", "dki")
 _GROUPS = ("hierarchy", "all")
@@ -40,7 +41,6 @@ def supported(
     request: Request, acquisition: Acquisition, settings: Settings, scan_name: str
 ) -> tuple[list[Model], list[str]]:
     """The models that this scan can run, and a notice for each reason that others are skipped."""
-    check_options_apply(request.models, settings)
     skipped: dict[str, list[str]] = {}
     models = []
     for model in request.models:
@@ -77,9 +77,9 @@ def advice(acquisition: Acquisition) -> str:
     return f"Models that would work: {', '.join(possible)}. For example: -m {first}"
 
 
-def check_options_apply(models: Sequence[Model], settings: Settings) -> None:
+def check_options_apply(models: Sequence[Model], options: Options) -> None:
     """An option that none of the models takes would be ignored, so it is refused."""
-    names = ", ".join(model.name for model in models)
+    names, settings = ", ".join(model.name for model in models), options.settings()
     parameters = dict.fromkeys(p.name for model in models for p in model.parameters)
     directed = [DIRECTION] * any(DIRECTION in model.options for model in models)
     for name in (*settings.fix, *settings.bounds, *[DIRECTION] * (settings.direction is not None)):
@@ -93,13 +93,10 @@ def check_options_apply(models: Sequence[Model], settings: Settings) -> None:
     methods = dict.fromkeys(method for model in models for method in model.methods)
     if settings.method is not None and methods and settings.method not in methods:
         raise unknown_name(f"--method for {names}:", settings.method, methods)
-    for option in ("method", "starts", "order", "along"):
-        if getattr(settings, option) is not None and not any(_takes(m, option) for m in models):
-            takers = [name for name in model_names() if _takes(find_model(name), option)]
+    for option in ("method", "starts", "order", "along", "calibration"):
+        given = getattr(options, option) is not None
+        if given and not any(model.takes(option, settings) for model in models):
+            takers = [name for name in model_names() if find_model(name).takes(option, settings)]
             raise InputError(
-                f"--{option} does not apply to {names}. It is for {', '.join(takers)}."
+                f"--{option} does not apply to {names} here. It is for {', '.join(takers)}."
             )
-
-
-def _takes(model: Model, option: str) -> bool:
-    return bool(model.methods) if option == "method" else option in model.options

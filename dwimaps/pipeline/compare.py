@@ -67,7 +67,9 @@ def compare(
     """
     model = model or "hierarchy"
     chosen = Options.of(options, _ALLOWED)
-    if chosen.starts is None and any("starts" in m.options for m in read_request(model).models):
+    if chosen.starts is None and any(
+        m.takes("starts", chosen.settings()) for m in read_request(model).models
+    ):
         chosen = replace(chosen, starts=PAPER_STARTS)
     # The mean of many voxels has noise of its own, which is nearly Gaussian.
     for_mean = replace(chosen, noise="gaussian", sigma=None, denoise=False)

@@ -11,6 +11,7 @@ from dwimaps.fitting.driver import SD
 from dwimaps.fitting.monomials import as_matrices
 from dwimaps.fitting.samples import Chunk
 from dwimaps.fitting.shell_means import ACROSS_ANGLE, NEAR_ANGLE
+from dwimaps.models.registry import find_model
 from dwimaps.models.tensor import Tensor
 from dwimaps.models.tensor_maps import TENSOR_MAPS
 from dwimaps.pipeline.model_files import ARBITRARY
@@ -45,7 +46,7 @@ def _parameters(output: ModelOutput) -> dict[str, float]:
     rows = {
         ("direction" if name == "V1" else name): values[0] for name, values in maps.rows.items()
     }
-    if output.record["model"] == Tensor.name:
+    if isinstance(find_model(output.record["model"]), Tensor):
         eigenvalues = np.linalg.eigvalsh(as_matrices(np.nan_to_num(rows["tensor"])))[::-1]
         known = np.where(np.isnan(rows["tensor"]).any(), np.nan, eigenvalues)
         rows = {k: v for k, v in rows.items() if k.removesuffix(SD) not in TENSOR_MAPS}

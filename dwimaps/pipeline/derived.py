@@ -16,7 +16,7 @@ from dwimaps.io.nifti import write_image
 from dwimaps.io.text import read_json
 from dwimaps.models.registry import model_names
 from dwimaps.pipeline.folder import OutputFolder
-from dwimaps.pipeline.model_files import check_format, read_maps, read_record
+from dwimaps.pipeline.model_files import check_format, model_folders, read_maps, read_record
 from dwimaps.report.contents import GENERATOR_TAG, FolderContents, ModelOutput
 
 BEST_MODEL = "best_model"
@@ -56,7 +56,7 @@ def rebuild(folder: OutputFolder, fresh: FolderContents, report: bool) -> None:
             contents = replace(fresh, models=outputs, best_model=best, compared=compared)
             with progress.task("Writing the report"):
                 write_text(
-                    page, render_folder(replace(contents, comparison=read_comparison(folder.path)))
+                    page, render_folder(replace(contents, comparison=_own_comparison(folder.path)))
                 )
         else:
             with disk_errors(folder.path):
@@ -72,12 +72,20 @@ def read_comparison(folder: Path) -> dict[str, Any] | None:
     return record
 
 
+def _own_comparison(folder: Path) -> dict[str, Any] | None:
+    try:
+        return read_comparison(folder)
+    except InputError as error:
+        progress.announce(f"{COMPARISON} is left out of the report: {error}")
+        return None
+
+
 def _gather(
     folder: OutputFolder, fresh: Sequence[ModelOutput], only_comparable: bool
 ) -> list[ModelOutput]:
     in_memory = {output.record["inputs"]["fingerprint"]: output for output in fresh}
     outputs = []
-    for path in folder.model_folders():
+    for path in model_folders(folder.path):
         try:
             record = read_record(path)
             # A copy that the user made under another name is not one more model.

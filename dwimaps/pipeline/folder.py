@@ -59,10 +59,6 @@ class OutputFolder:
         """Where this model saves its chunks."""
         return Checkpoint(self._work / name, fingerprint)
 
-    def model_folders(self) -> list[Path]:
-        """The folders of finished models."""
-        return sorted(record.parent for record in self.path.glob(f"[!.]*/{RECORD}"))
-
     def is_finished(self, name: str, fingerprint: str, files: set[str], force: bool) -> bool:
         """Whether this very result is here. Refuses if writing `files` would lose another."""
         folder = self.path / name
@@ -70,7 +66,13 @@ class OutputFolder:
             return False
         if not folder.is_dir():
             raise InputError(f"{folder} is a file, but the maps of {name} go there. Move it away.")
-        record = read_record(folder) if (folder / RECORD).exists() else None
+        try:
+            record = read_record(folder) if (folder / RECORD).exists() else None
+        except InputError as error:
+            raise InputError(
+                f"{error}\nWithout that record, dwimaps cannot tell its files from yours. Move "
+                f"{folder} away, or choose another folder."
+            ) from None
         present = {entry.name for entry in folder.iterdir()}
         if foreign := (present & files) - (file_names(record) if record else set()):
             raise InputError(

@@ -8,7 +8,7 @@ from dwimaps.core.progress import announce
 from dwimaps.core.scan import Scan
 from dwimaps.fitting.model import Fitter
 from dwimaps.io.files import PathLike
-from dwimaps.pipeline.choice import read_request, supported
+from dwimaps.pipeline.choice import check_options_apply, read_request, supported
 from dwimaps.pipeline.options import Options
 from dwimaps.pipeline.volumes import Volumes, choose_volumes, name_of, open_scan
 
@@ -30,6 +30,7 @@ class Job:
 def plan(scan: Scan | PathLike, model: str | Sequence[str] | None, options: Options) -> Job:
     """Check the request against the scan's tables, and make the models ready."""
     request, settings = read_request(model), options.settings()
+    check_options_apply(request.models, options)
     scan = open_scan(scan, options)
     volumes = choose_volumes(scan.acquisition, options, name_of(scan))
     models, skipped = supported(request, volumes.acquisition, settings, name_of(scan))
@@ -57,6 +58,10 @@ def announce_notices(by_model: Mapping[str, Sequence[str]]) -> None:
 def _calibrated(fitters: list[Fitter], calibration: PathLike) -> list[Fitter]:
     from dwimaps.pipeline.calibration import with_calibration
 
-    if not any(fitter.model.name == "exchange" for fitter in fitters):
-        raise InputError("--calibration applies only to the exchange model. Add -m exchange.")
-    return [with_calibration(f, calibration) if f.model.name == "exchange" else f for f in fitters]
+    if not any("calibration" in fitter.model.options for fitter in fitters):
+        raise InputError(
+            "This scan supports no model that takes --calibration. See `dwimaps check`."
+        )
+    return [
+        with_calibration(f, calibration) if "calibration" in f.model.options else f for f in fitters
+    ]

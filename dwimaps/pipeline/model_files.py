@@ -38,13 +38,18 @@ def check_format(record: Any, path: Path) -> None:
         )
 
 
+def model_folders(folder: Path) -> list[Path]:
+    """The folders of the finished models in an output folder."""
+    return sorted(record.parent for record in folder.glob(f"[!.]*/{RECORD}"))
+
+
 def read_record(folder: Path) -> dict[str, Any]:
     """The folder's fit.json."""
     path = folder / RECORD
     if not path.is_file():
-        inner = sorted(found.parent.name for found in folder.glob(f"[!.]*/{RECORD}"))
+        inner = model_folders(folder)
         hint = (
-            f"one model's folder, such as {folder / inner[0]}"
+            f"one model's folder, such as {inner[0]}"
             if inner
             else "a folder that `dwimaps fit` wrote"
         )
@@ -52,7 +57,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     record = read_json(path)
     check_format(record, path)
     if missing := {"model", "maps", "inputs"} - record.keys():
-        raise InputError(f"{path} is damaged: it lacks '{min(missing)}'. Fit the model again.")
+        raise InputError(f"{path} is damaged: it lacks '{min(missing)}'.")
     return record
 
 

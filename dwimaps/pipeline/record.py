@@ -35,7 +35,7 @@ def data_fingerprint(selection: Selection) -> str:
 
 def describe_inputs(selection: Selection) -> dict[str, Any]:
     """The scan, for a record."""
-    source = selection.scan.source
+    source = selection.scan._source
     return {
         "dwi": source.path and str(source.path),
         "tables": [str(path) for path in source.tables],
@@ -55,7 +55,7 @@ def describe_options(options: Options, fitter: Fitter) -> dict[str, Any]:
         settings["fix"][DIRECTION] = direction
     del settings["knows_sigma"]
     given |= {name: value for name, value in settings.items() if value not in (None, False, {})}
-    if "WXR" in fitter.maps and isinstance(options.calibration, str | os.PathLike):
+    if "calibration" in fitter.model.options and isinstance(options.calibration, str | os.PathLike):
         given["calibration"] = options.calibration
     return {name: _plain(value) for name, value in given.items()}
 
@@ -135,7 +135,7 @@ def complete(
             rows[ARBITRARY + name] = rows[name]
         rows[name] = np.full_like(rows[name], np.nan)
     info = {name: MapInfo(**record["maps"][name]) for name in rows}
-    output = ModelOutput(Maps(selection.scan.source.grid, selection.region, rows, info), record)
+    output = ModelOutput(Maps(selection.scan._source.grid, selection.region, rows, info), record)
     record["status"] = {
         meaning: int(np.count_nonzero(rows["status"] & bit.value))
         for bit, meaning in STATUS_MEANINGS.items()

@@ -67,7 +67,7 @@ class Result(Mapping[str, Array]):
     @property
     def affine(self) -> Array | None:
         """(4, 4) the scan's, from voxel indices to RAS in mm."""
-        return self._output.maps.grid.affine
+        return copy.copy(self._output.maps.grid.affine)
 
     @property
     def notices(self) -> tuple[str, ...]:

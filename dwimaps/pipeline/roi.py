@@ -38,7 +38,7 @@ def roi(scan: Scan | PathLike, output: PathLike | None = None, **options: Any) -
     if path is not None:
         if path.exists() and not chosen.force and not _holds(path, region):
             raise InputError(f"{path} exists and holds something else. Use --force to replace it.")
-        write_image(path, region, scan.source.grid, np.uint8)
+        write_image(path, region, scan._source.grid, np.uint8)
     return region
 
 

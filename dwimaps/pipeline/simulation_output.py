@@ -1,7 +1,5 @@
 """A simulation's output folder: checked before the walk, and filled only when all is ready."""
 
-import hashlib
-import json
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from dwimaps.io.nifti import write_image
 from dwimaps.io.table_writer import write_tables
 from dwimaps.io.text import read_json
 from dwimaps.io.tsv import write_tsv
+from dwimaps.pipeline.fingerprint import fingerprint
 from dwimaps.simulation import Simulation
 from dwimaps.simulation.config import FORMAT
 from dwimaps.simulation.engine import Plan
@@ -94,18 +93,17 @@ def _earlier_truth(path: Path) -> dict[str, Any] | None:
 
 def _fingerprint(plan: Plan) -> str:
     sequence = plan.sequence
-    text = repr(plan.settings) + json.dumps(to_record(sequence.acquisition))
-    digest = hashlib.sha256(text.encode("utf-8"))
-    for array in (sequence.edges, sequence.profiles, sequence.wave_vectors):
-        digest.update(array.astype("<f4").tobytes())
-    return digest.hexdigest()
+    arrays = (sequence.edges, sequence.profiles, sequence.wave_vectors)
+    return fingerprint(
+        plan.settings, to_record(sequence.acquisition), *(x.astype("<f4") for x in arrays)
+    )
 
 
-def _write_files(folder: Path, result: Simulation, fingerprint: str) -> None:
+def _write_files(folder: Path, result: Simulation, identity: str) -> None:
     from dwimaps.report.simulation import draw_simulation
 
     scan = result.scan
-    write_image(folder / _IMAGE, scan.data, scan.source.grid)
+    write_image(folder / _IMAGE, scan.data, scan._source.grid)
     write_tables(folder / "dwi", scan.acquisition, scan.affine)
     columns = {
         "b": scan.acquisition.bvals,
@@ -114,5 +112,5 @@ def _write_files(folder: Path, result: Simulation, fingerprint: str) -> None:
         **result.compartments,
     }
     write_tsv(folder / _SIGNAL, list(columns), np.column_stack(list(columns.values())).tolist())
-    write_json(folder / _TRUTH, result.truth | {"fingerprint": fingerprint})
+    write_json(folder / _TRUTH, result.truth | {"fingerprint": identity})
     draw_simulation(result).savefig(folder / _PICTURE, dpi=130)

@@ -12,10 +12,10 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import to_rows
 from dwimaps.core.maps import Maps, Status
-from dwimaps.io.files import PathLike, as_path, ensure_writable
+from dwimaps.io.files import PathLike, as_path, ensure_writable, read_errors
 from dwimaps.io.text import read_json, read_text
 from dwimaps.io.tsv import write_tsv
-from dwimaps.pipeline.model_files import ARBITRARY, RECORD, read_maps, read_record
+from dwimaps.pipeline.model_files import ARBITRARY, RECORD, model_folders, read_maps, read_record
 from dwimaps.pipeline.voxels import on_grid
 
 COLUMNS = ("model", "map", "unit", "label", "name", "count", "mean", "sd", "median", "q1", "q3")
@@ -38,7 +38,9 @@ def stats(
         The table's rows.
     """
     path = as_path(folder)
-    inner = sorted(record.parent for record in path.glob(f"[!.]*/{RECORD}"))
+    if output is not None:
+        _refuse_other_file(as_path(output))
+    inner = model_folders(path)
     names = _label_names(as_path(labels)) if isinstance(labels, str | Path) else {}
     rows = []
     for model_folder in inner if inner and not (path / RECORD).exists() else [path]:
@@ -50,6 +52,16 @@ def stats(
         ensure_writable(as_path(output).parent)
         write_tsv(output, COLUMNS, (row.values() for row in rows))  # type: ignore[misc]
     return rows
+
+
+def _refuse_other_file(path: Path) -> None:
+    """An earlier table may be replaced, and an empty file; anything else is the user's."""
+    header = "\t".join(COLUMNS).encode()
+    if path.exists():
+        with read_errors(path), path.open("rb") as stream:
+            start = stream.read(len(header))
+        if start not in (header, b""):
+            raise InputError(f"{path} exists and is not a table from `stats`. Choose another name.")
 
 
 def _whole_numbers(values: Array, source: Any) -> Array:

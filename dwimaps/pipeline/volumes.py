@@ -42,7 +42,7 @@ def open_scan(scan: Scan | PathLike, options: Options) -> Scan:
 
 def name_of(scan: Scan) -> str:
     """What messages call the scan."""
-    return str(scan.source.path or "The scan")
+    return str(scan._source.path or "The scan")
 
 
 def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -> Volumes:

@@ -87,7 +87,7 @@ class Selection:
         bvals = self.scan.acquisition.bvals
         lowest = np.flatnonzero(self.scan.acquisition.baselines | (bvals == bvals.min()))
         with np.errstate(invalid="ignore", over="ignore"):
-            anatomy = np.mean(list(self.scan.source.volumes(lowest[:_ANATOMY_VOLUMES])), axis=0)
+            anatomy = np.mean(list(self.scan._source.volumes(lowest[:_ANATOMY_VOLUMES])), axis=0)
         return Backdrop(anatomy, self.scan.affine, self.mask, self.region)
 
 
@@ -111,7 +111,7 @@ def select(scan: Scan, volumes: Volumes, options: Options) -> Selection:
             if sigma is None and noise_map is not None
             else sigma
         )
-    table = scan.source.table(mask, volumes.indices)
+    table = scan._source.table(mask, volumes.indices)
     selection = Selection(scan, volumes, mask, mask, table, sigma, notices + mask_notices)
     if wants_region:
         _keep_region(selection, options)
@@ -146,7 +146,7 @@ def _choose_mask(scan: Scan, given: Any) -> tuple[Array, list[str]]:
         return np.ones(scan.shape, bool), []
     if isinstance(given, str) and given == "auto":
         return automatic_mask(scan)
-    values = on_grid(scan.source.grid, given, "mask")
+    values = on_grid(scan._source.grid, given, "mask")
     mask = np.asarray((values != 0) & ~np.isnan(values))
     if not mask.any():
         named = f" {given}" if isinstance(given, str | os.PathLike) else ""
@@ -160,7 +160,7 @@ def _given_sigma(scan: Scan, given: Any, mask: Array) -> Array:
     try:
         sigma = np.full(int(mask.sum()), float(given))
     except (TypeError, ValueError):
-        sigma = to_rows(on_grid(scan.source.grid, given, "sigma map"), mask).astype(np.float64)
+        sigma = to_rows(on_grid(scan._source.grid, given, "sigma map"), mask).astype(np.float64)
     valid = np.isfinite(sigma) & (sigma > 0)
     if not valid.all():
         named = f" {given}" if np.ndim(given) == 0 else ""

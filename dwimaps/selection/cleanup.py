@@ -43,7 +43,7 @@ def clean(
     fwhm = 0.0 if smooth is None else as_number(smooth, "--smooth", 0, _WIDEST_FWHM)
     if not (denoise or degibbs or fwhm):
         return scan, None
-    name, grid = scan.source.path or "The scan", scan.source.grid
+    name, grid = scan._source.path or "The scan", scan._source.grid
     _check_is_image(grid, mask, name)
     shape = (*grid.shape, 1)[:3]
     notices: list[str] = []
@@ -64,8 +64,8 @@ def clean(
         _each_volume("Smoothing", partial(_smooth, widths=widths), samples, jobs)
 
     source = ArraySource(samples.reshape(*grid.shape, -1), grid)
-    source.path, source.tables = scan.source.path, scan.source.tables
-    source.notices = (*scan.source.notices, *notices)
+    source.path, source.tables = scan._source.path, scan._source.tables
+    source.notices = (*scan._source.notices, *notices)
     return Scan(source, scan.acquisition), None if sigma is None else sigma.reshape(grid.shape)
 
 
@@ -82,7 +82,7 @@ def _check_is_image(grid: Grid, mask: Array, name: object) -> None:
 
 def _copy_samples(scan: Scan) -> Array:
     with np.errstate(over="ignore"):
-        if isinstance(scan.source, ArraySource):
+        if isinstance(scan._source, ArraySource):
             return np.array(scan.data, np.float32)
         return np.require(scan.data, np.float32, "W")
 

@@ -67,7 +67,7 @@ def _mean_images(scan: Scan) -> _Means | None:
     sums = np.zeros((2, *scan.shape[::-1])).transpose(0, *range(len(scan.shape), 0, -1))
     counts = np.zeros_like(sums, np.uint8)
     indices = np.union1d(*groups)
-    for index, volume in zip(indices, scan.source.volumes(indices), strict=True):
+    for index, volume in zip(indices, scan._source.volumes(indices), strict=True):
         finite = np.isfinite(volume)
         for total, number, group in zip(sums, counts, groups, strict=True):
             if index in group:

@@ -44,7 +44,7 @@ def estimate_sigma(scan: Scan, mask: Array) -> tuple[float, str]:
     with progress.task("Estimating the noise"):
         sample = _draw(scan, np.asarray(mask, bool), volumes)
         found = _estimate(sample, scan.acquisition[volumes]) if len(sample.tissue) else None
-    name = scan.source.path or "The scan"
+    name = scan._source.path or "The scan"
     if found is None:
         raise InputError(
             f"{name} does not show its noise level: it has too few repeated baselines, too few "
@@ -95,7 +95,7 @@ def _draw(scan: Scan, mask: Array, volumes: Array) -> _Sample:
     voxels = np.unique(np.concatenate([air, *patches]))
     chosen = np.zeros(mask.size, bool)
     chosen[voxels] = True
-    table = scan.source.table(chosen.reshape(mask.shape, order="F"), volumes)
+    table = scan._source.table(chosen.reshape(mask.shape, order="F"), volumes)
     usable = np.isfinite(table).all(axis=1) & table.any(axis=1)
     inside = mask.ravel("F")[voxels]
     tissue = usable & inside

@@ -42,6 +42,7 @@ def listed(outputs, state):
         lambda p, q: np.log(1e-8 + p * X**9) / q,
         lambda p, q: (X * p) ** q,
         lambda p, q: 2**p * (X + q) ** -3 + (p + X) ** 0.25,
+        lambda p, q: np.where(0 * p == X, q, p) + (p * X != 0) * q,
         lambda p, q: np.sqrt(X * p) * np.tanh(q * TIMES),
         lambda p, q: np.sin(p * X) - np.cos(q) * np.square(p - X),
         lambda p, q: np.maximum(p, X) * np.minimum(q * TIMES, 2) + abs(q - X),

@@ -33,7 +33,7 @@ CHOSEN = np.array([0, 2, 6])
 
 def assert_holds(scan, data):
     assert_array_equal(scan.data, data)
-    table = pickle.loads(pickle.dumps(scan.source)).table(MASK, CHOSEN)
+    table = pickle.loads(pickle.dumps(scan._source)).table(MASK, CHOSEN)
     assert table.dtype == scan.data.dtype == np.float32
     assert table.flags.c_contiguous
     assert_array_equal(table, to_rows(data, MASK)[:, CHOSEN])
@@ -89,7 +89,7 @@ def test_a_table_takes_little_more_memory_than_itself(tmp_path, name):
     mask = data[..., 0] < 0.1
     write_image(tmp_path / name, data, Grid(mask.shape, LAS))
     put_tables(tmp_path, bvals=np.tile(BVALS, 10), bvecs=np.tile(BVECS, (10, 1)))
-    source = load(tmp_path / name).source
+    source = load(tmp_path / name)._source
     tracemalloc.start()
     table = source.table(mask, np.arange(70))
     peak = tracemalloc.get_traced_memory()[1]
@@ -138,7 +138,7 @@ def test_a_damaged_header_never_crashes_or_prints(tmp_path, capfd):
         damaged[start : start + 4] = random.choice([0, 127, 128, 255, random.integers(256)], 4)
         try:
             scan = load(put(image, damaged.tobytes()))
-            write_image(tmp_path / "map.nii", scan.data[..., 0], scan.source.grid)
+            write_image(tmp_path / "map.nii", scan.data[..., 0], scan._source.grid)
         except InputError:
             refused += 1
     assert 0 < refused < 200
@@ -149,23 +149,23 @@ def test_damage_inside_a_gz_is_found_before_the_table_is_used(tmp_path):
     content = bytearray(gzip.compress(put_scan(tmp_path).read_bytes() + bytes(1 << 21), 0))
     content[500] ^= 1
     with pytest.raises(InputError, match="damaged"):
-        load(put(tmp_path / "dwi.nii.gz", bytes(content))).source.table(MASK, CHOSEN[:1])
+        load(put(tmp_path / "dwi.nii.gz", bytes(content)))._source.table(MASK, CHOSEN[:1])
 
 
 def test_more_than_memory_holds(tmp_path, monkeypatch):
     scan = load(put_scan(tmp_path))
     monkeypatch.setattr(streams, "physical_memory", lambda: 100)
     with pytest.raises(InputError, match=r"dwi\.nii needs.*memory"):
-        scan.source.table(MASK, CHOSEN)
+        scan._source.table(MASK, CHOSEN)
     with pytest.raises(InputError, match=r"dwi\.nii needs.*memory"):
-        load(scan.source.path)
+        load(scan._source.path)
 
 
 @pytest.mark.parametrize("name", ["map.nii", "map.nii.gz"])
 def test_maps_keep_the_geometry_and_nothing_else(tmp_path, name):
     stale = {"scl_slope": 3, "intent_code": 5, "cal_max": 9, "descrip": b"old", "xyzt_units": 10}
     image = patch_header(put_scan(tmp_path, OBLIQUE), qform_code=1, quatern_b=0.5, **stale)
-    grid, path = load(image).source.grid, tmp_path / name
+    grid, path = load(image)._source.grid, tmp_path / name
     write_image(path, DATA[..., :3].astype(float), grid)
     first = path.read_bytes()
     written, original = nib.load(path), nib.load(image)

@@ -47,7 +47,7 @@ def test_storage_order_changes_neither_directions_nor_regions(tmp_path_factory, 
     other = load(folder / "other.nii", bval=folder / "dwi.bval")
     assert_allclose(other.acquisition.bvecs, original.acquisition.bvecs, atol=1e-6)
     labels = put_image(folder / "labels.nii", stored.get_fdata()[..., :1], stored.affine)
-    assert_array_equal(read_on_grid(labels, original.source.grid, "mask"), DATA[..., 0])
+    assert_array_equal(read_on_grid(labels, original._source.grid, "mask"), DATA[..., 0])
 
 
 @pytest.mark.parametrize(
@@ -60,8 +60,8 @@ def test_world_directions_are_those_of_mrtrix(name, real_data, tmp_path):
         scan = load(real_data / f"{name}.nii.gz")
     else:
         scan = load(put_scan(tmp_path, OBLIQUE @ np.diag([1, name, 1, 1])))
-    bval, bvec = scan.source.tables[:2]
-    command = ["mrinfo", scan.source.path, "-fslgrad", bvec, bval, "-dwgrad", "-quiet"]
+    bval, bvec = scan._source.tables[:2]
+    command = ["mrinfo", scan._source.path, "-fslgrad", bvec, bval, "-dwgrad", "-quiet"]
     output = subprocess.run(command, capture_output=True, check=True, encoding="utf-8").stdout
     assert_allclose(scan.acquisition.bvecs, np.loadtxt(output.splitlines())[:, :3], atol=1e-4)
 
@@ -79,7 +79,7 @@ def test_a_doubtful_header_is_noticed(tmp_path):
 
 
 def test_lengths_become_millimetres(tmp_path):
-    grid = load(patch_header(put_scan(tmp_path), xyzt_units=3)).source.grid
+    grid = load(patch_header(put_scan(tmp_path), xyzt_units=3))._source.grid
     assert_allclose(grid.voxel_size, 0.002)
     mask = put_image(tmp_path / "mask.nii", DATA[..., 0])
     assert_array_equal(read_on_grid(mask, grid, "mask"), DATA[..., 0])

@@ -46,7 +46,7 @@ def test_fsl_layouts(tmp_path, bvals, bvecs):
     scan = load(put_image(tmp_path / "dwi.nii"))
     assert_clean(scan)
     assert bool(scan.notices) == (bvals.max() > 1e6)
-    assert scan.source.tables == (tmp_path / "dwi.bval", tmp_path / "dwi.bvec")
+    assert scan._source.tables == (tmp_path / "dwi.bval", tmp_path / "dwi.bvec")
 
 
 def test_three_volumes_follow_fsl_unless_lengths_say_otherwise(tmp_path):
@@ -188,7 +188,7 @@ def test_sidecar(tmp_path):
     assert (scan.acquisition.small_delta[0], scan.acquisition.echo_time[0]) == (10.6, 90)
     assert scan.notices == ()
     assert "Bipolar" in timing_notices(scan.acquisition)[0]
-    assert scan.source.tables[-1].name == "dwi.json"
+    assert scan._source.tables[-1].name == "dwi.json"
     assert load(image, small_delta=10.6).notices == ()
     overridden = load(image, small_delta=12)
     assert overridden.acquisition.small_delta[0] == 12
@@ -223,7 +223,7 @@ def test_written_tables_read_back(tmp_path, vectors):
     written = Acquisition(BVALS, vectors, **timing)
     paths = write_tables(tmp_path / "a.b.c", written, OBLIQUE)
     read = load(put_image(tmp_path / "a.b.c.nii", affine=OBLIQUE))
-    assert read.source.tables == tuple(paths)
+    assert read._source.tables == tuple(paths)
     assert json.loads(paths[2].read_bytes())["SmallDelta"] == 0.0106
     for name in ("bvals", *timing):
         assert_array_equal(getattr(read.acquisition, name), getattr(written, name))

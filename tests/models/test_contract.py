@@ -2,7 +2,6 @@
 
 import pickle
 
-import cloudpickle
 import numpy as np
 import pytest
 
@@ -137,7 +136,7 @@ def test_a_fitter_gives_the_same_bits_after_travelling(name):
     fitter = model.prepare(acquisition, model.relevant(Settings(uncertainty=True)))
     signal = synthetic.rician(signal, 50)
     here, there = (
-        fit_chunk([f], signal, None)[0] for f in (fitter, pickle.loads(cloudpickle.dumps(fitter)))
+        fit_chunk([f], signal, None)[0] for f in (fitter, pickle.loads(pickle.dumps(fitter)))
     )
     for key in here:
         np.testing.assert_array_equal(here[key], there[key])

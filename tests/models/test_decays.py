@@ -215,3 +215,17 @@ def test_mad_without_low_b_leaves_flow_out_and_without_high_b_refuses():
 def test_csf_is_unimpeded_water():
     signal = synthetic.rician(np.tile(np.exp(-3e-3 * MAD.bvals), (100, 1)), 100)
     assert np.percentile(synthetic.fit("mad", MAD, signal)["fUI"], 10) > 0.8
+
+
+def test_theil_sen_needs_a_low_b_in_the_voxel_and_no_restarts():
+    acquisition = dwimaps.Acquisition([0, 900, 1400, 2000, 2800, 3700, 4800, 6000])
+    signal = np.tile(gamma_decay(acquisition), (2, 1))
+    signal[0, 0] = np.nan
+    result = synthetic.fit("mad", acquisition, signal, method="theil-sen")
+    assert np.isnan(result["S0"][0])
+    assert result["S0"][1] == pytest.approx(1, abs=0.05)
+    assert (
+        dwimaps.compare(dwimaps.Scan(signal, acquisition), "mad", method="theil-sen")[0]["fR"] >= 0
+    )
+    with pytest.raises(InputError, match="--starts does not apply"):
+        synthetic.fit("mad", acquisition, signal, method="theil-sen", starts=3)

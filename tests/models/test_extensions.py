@@ -222,3 +222,18 @@ def test_faulty_compartments_are_explained():
     )
     with pytest.raises(InputError, match="two maps"):
         dwimaps.list_models("own-cylinder")
+
+
+@pytest.mark.usefixtures("own_registry")
+def test_a_users_parameter_names_carry_no_built_in_behaviour():
+    def outside(b, cos2, d_par, d_perp, k):
+        return np.exp(-k * b * d_par * cos2) / (1 + b * d_perp * (1 - cos2))
+
+    parameters = [Parameter("d_perp", (0, 3), 0.2), Parameter("k", (0, 2), 1.0, constant=True)]
+    dwimaps.register_compartment(Compartment("own", outside, parameters, role="extra"))
+    acquisition, truth = synthetic.hcp(), {"f": 0.7, "d_par": 1.7, "d_perp": 0.1, "R": 8}
+    signal = dwimaps.predict("own-cylinder", acquisition, direction="z", **truth)
+    result = synthetic.fit("own-cylinder", acquisition, signal, starts=10)
+    assert {name: result[name] for name in truth} == pytest.approx(truth, rel=0.01)
+    with pytest.raises(InputError, match="meaning in formulas"):
+        Compartment("own", lambda b: b, [Parameter("b", (0, 1), 1)], role="extra")

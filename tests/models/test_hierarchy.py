@@ -263,3 +263,10 @@ def test_five_directions_need_a_fixed_axis_and_leave_some_of_the_tensor_undeterm
     assert boat["f"] == pytest.approx(0.5, rel=1e-3)
     assert any("does not determine" in notice and "d_perp1" in notice for notice in boat.notices)
     np.testing.assert_allclose(boat.predict(), signal, atol=1e-5)
+
+
+def test_a_vast_upper_bound_on_s0_changes_nothing():
+    acquisition = synthetic.hcp()
+    signal = dwimaps.predict("ball-stick", acquisition, f=0.6, d_par=1.7, direction="x")
+    result = synthetic.fit("ball-stick", acquisition, signal, bounds={"S0": (0.5, 1e15)})
+    assert (result["S0"], result["f"]) == pytest.approx((1, 0.6), rel=1e-5)

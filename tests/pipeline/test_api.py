@@ -167,6 +167,8 @@ def test_stats_by_label(dwi, tmp_path, cli):
     printed = cli("stats", tmp_path / "maps" / "dti", "--labels", tmp_path / "labels.nii.gz").out
     assert printed.startswith("model\tmap\t")
     assert "\t'=cmd|x\t39\t" in printed
+    with pytest.raises(InputError, match="not a table from"):
+        dwimaps.stats(tmp_path / "maps", labels, tmp_path / "labels.json")
 
 
 def test_compare_writes_the_papers_table_and_picture(dwi, tmp_path, cli):

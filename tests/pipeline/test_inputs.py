@@ -49,7 +49,7 @@ from tests.pipeline.scans import (
         ("-m cumulant --order 3", "needs 4 distinct b-values"),
         ("-m karger", "2 diffusion times"),
         ("-m ivim", "low b-values"),
-        ("-m dti --calibration none.json", "only to the exchange model"),
+        ("-m dti --calibration none.json", "It is for exchange"),
         ("--b-max 3", "leaves no diffusion-weighted volume"),
         ("--diffusion-time 50", "Choose --diffusion-time from 30"),
         ("--small-delta 0.01 --big-delta 0.03", "probably 30"),

@@ -70,7 +70,7 @@ def test_gibbs_removal_follows_the_headers_slice_axis(tmp_path):
     assert_array_equal(cleaned.data, gibbs_removal(data[..., :2], slice_axis=0, inplace=False))
     assert sigma is None
     for name in ("path", "tables", "notices", "grid"):
-        assert getattr(cleaned.source, name) == getattr(scan.source, name)
+        assert getattr(cleaned._source, name) == getattr(scan._source, name)
     bare = Scan(data[..., :2], PROTOCOL[:2], np.diag([3.0, 1, 1, 1]))
     assert "first axis" in clean(bare, mask, degibbs=True)[0].notices[0]
 

@@ -60,8 +60,8 @@ def test_every_flip_and_swap_is_named(brain):
 
 def test_a_spoilt_file(brain, tmp_path):
     scan, (_, _, mask, *_) = brain
-    np.savetxt(tmp_path / "bvec", np.loadtxt(scan.source.tables[1])[[1, 0, 2]] * [[1], [1], [-1]])
-    found = check_orientation(*tensors(load(scan.source.path, bvec=tmp_path / "bvec"), mask))
+    np.savetxt(tmp_path / "bvec", np.loadtxt(scan._source.tables[1])[[1, 0, 2]] * [[1], [1], [-1]])
+    found = check_orientation(*tensors(load(scan._source.path, bvec=tmp_path / "bvec"), mask))
     assert found.fix == "swap the x and y rows, then negate z"
 
 

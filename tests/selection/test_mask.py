@@ -92,7 +92,7 @@ def test_real_rows_of_voxels(real_data, name):
 
 def test_the_brain_matches_its_own_mask(real_data):
     scan = load(real_data / "brain-8-shells" / "dwi.nii.gz")
-    own = read_on_grid(real_data / "brain-8-shells" / "mask.nii.gz", scan.source.grid, "mask") > 0
+    own = read_on_grid(real_data / "brain-8-shells" / "mask.nii.gz", scan._source.grid, "mask") > 0
     mask = automatic_mask(scan)[0]
     assert mask[own].mean() > 0.97
     assert own[mask].mean() > 0.9
@@ -101,5 +101,5 @@ def test_the_brain_matches_its_own_mask(real_data):
 @pytest.mark.parametrize("name", ["philips-trace", "siemens-sagittal"])
 def test_whole_heads_give_about_a_brains_volume(real_data, name):
     scan = load(real_data / name / "dwi.nii.gz")
-    litres = automatic_mask(scan)[0].sum() * scan.source.grid.voxel_size.prod() / 1e6
+    litres = automatic_mask(scan)[0].sum() * scan._source.grid.voxel_size.prod() / 1e6
     assert 1.2 < litres < 1.9

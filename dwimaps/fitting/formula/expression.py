@@ -67,6 +67,14 @@ class Expression:
     def __ge__(self, other: Any) -> "Expression":
         return 1 - (self < other)
 
+    def __eq__(self, other: Any) -> "Expression":  # type: ignore[override]
+        return (self <= other) * (self >= other)
+
+    def __ne__(self, other: Any) -> "Expression":  # type: ignore[override]
+        return 1 - (self == other)
+
+    # Nodes are keys by identity; two never share a hash, so `==` is not asked.
+    __hash__ = object.__hash__
     __radd__ = __add__
     __rmul__ = __mul__
 
@@ -200,6 +208,8 @@ _FUNCTIONS: dict[str, Callable[..., Expression]] = {
     "greater": lambda x, y: x > y,
     "less_equal": lambda x, y: x <= y,
     "greater_equal": lambda x, y: x >= y,
+    "equal": lambda x, y: x == y,
+    "not_equal": lambda x, y: x != y,
     "minimum": lambda x, y: where(y < x, y, x),
     "maximum": lambda x, y: where(x < y, y, x),
 }

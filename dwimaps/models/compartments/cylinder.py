@@ -1,5 +1,6 @@
 """Impermeable cylinders of one radius."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,14 @@ def cylinder(b: Any, cos2: Any, small_delta: Any, big_delta: Any, d_par: Any, R:
     return zeppelin(b, cos2, d_par, d_cyl(R, d_par, small_delta, big_delta))
 
 
+def _as_stick(fit: Mapping[str, Any]) -> dict[str, Any]:
+    return {"R": 0.0}
+
+
+def _wide(fit: Mapping[str, Any]) -> dict[str, Any]:
+    return {"R": 3 * np.sqrt(fit["d_par"])}
+
+
 CYLINDER = Refinement(
     "cylinder",
     cylinder,
@@ -25,6 +34,6 @@ CYLINDER = Refinement(
     equation="exp(−b (d_par cos²θ + D_cyl(R, d_par, δ, Δ) sin²θ))",
     citation="van Gelderen P, DesPres D, van Zijl PCM, Moonen CTW. J Magn Reson B 103:255 (1994).",
     simpler=STICK,
-    special_case=lambda fit: {"R": 0.0},
-    departures=lambda fit: [{"R": 3 * np.sqrt(fit["d_par"])}],
+    special_case=_as_stick,
+    departure=_wide,
 )

@@ -2,4 +2,9 @@
 
 from dwimaps.models.compartment import Compartment
 
-DOT = Compartment("dot", lambda: 1.0, role="added", equation="1")
+
+def dot() -> float:
+    return 1.0
+
+
+DOT = Compartment("dot", dot, role="added", equation="1")

@@ -6,6 +6,7 @@ shape greater by 2. In the log of the radius that density is smooth and bell-sha
 trapezoid rule over a few of its widths converges fast.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -45,6 +46,14 @@ def gamma(
     return signal / total
 
 
+def _as_cylinder(fit: Mapping[str, Any]) -> dict[str, Any]:
+    return {"R_spread": 0.0}
+
+
+def _spread(fit: Mapping[str, Any]) -> dict[str, Any]:
+    return {"R": 0.6 * fit["R"] + 0.3, "R_spread": 0.3 * fit["R"] + 0.15}
+
+
 GAMMA = Refinement(
     "gamma",
     gamma,
@@ -53,6 +62,6 @@ GAMMA = Refinement(
     equation="∫ p(r) r² cylinder(r) dr / ∫ p(r) r² dr, for a gamma density p",
     citation="Assaf Y, Basser PJ. NeuroImage 27:48 (2005).",
     simpler=CYLINDER,
-    special_case=lambda fit: {"R_spread": 0.0},
-    departures=lambda fit: [{"R": 0.6 * fit["R"] + 0.3, "R_spread": 0.3 * fit["R"] + 0.15}],
+    special_case=_as_cylinder,
+    departure=_spread,
 )

@@ -28,8 +28,20 @@ def boat(b: Any, cos2: Any, cos2_perp1: Any, d_par: Any, d_perp1: Any, d_perp2: 
     return np.exp(-b * (d_perp2 + (d_par - d_perp2) * cos2 + (d_perp1 - d_perp2) * cos2_perp1))
 
 
-def _split(fit: Mapping[str, Any], by: float) -> dict[str, Any]:
-    return {"d_perp1": (1 + by) * fit["d_perp"], "d_perp2": (1 - by) * fit["d_perp"]}
+def _as_ball(fit: Mapping[str, Any]) -> dict[str, Any]:
+    return {"d_perp": fit["d_par"]}
+
+
+def _hindered(fit: Mapping[str, Any]) -> dict[str, Any]:
+    return {"d_perp": 0.5 * fit["d_par"]}
+
+
+def _as_zeppelin(fit: Mapping[str, Any]) -> dict[str, Any]:
+    return {"d_perp1": fit["d_perp"], "d_perp2": fit["d_perp"]}
+
+
+def _split(fit: Mapping[str, Any]) -> dict[str, Any]:
+    return {"d_perp1": 1.2 * fit["d_perp"], "d_perp2": 0.8 * fit["d_perp"]}
 
 
 STICK = Compartment("stick", stick, role="intra", equation="exp(−b d_par cos²θ)")
@@ -41,8 +53,8 @@ ZEPPELIN = Refinement(
     role="extra",
     equation="exp(−b (d_par cos²θ + d_perp sin²θ))",
     simpler=BALL,
-    special_case=lambda fit: {"d_perp": fit["d_par"]},
-    departures=lambda fit: [{"d_perp": 0.5 * fit["d_par"]}],
+    special_case=_as_ball,
+    departure=_hindered,
 )
 BOAT = Refinement(
     "boat",
@@ -51,7 +63,7 @@ BOAT = Refinement(
     role="extra",
     equation="exp(−b (d_par cos²θ + (d_perp1 cos²ψ + d_perp2 sin²ψ) sin²θ))",
     simpler=ZEPPELIN,
-    special_case=lambda fit: _split(fit, 0.0),
-    departures=lambda fit: [_split(fit, 0.2)],
+    special_case=_as_zeppelin,
+    departure=_split,
     ordered=(("d_perp2", "d_perp1"),),
 )

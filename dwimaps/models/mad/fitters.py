@@ -18,9 +18,9 @@ from dwimaps.fitting.problem import Problem
 from dwimaps.fitting.samples import Chunk, Samples
 from dwimaps.fitting.search import Solution
 from dwimaps.fitting.settings import Settings
-from dwimaps.fitting.shell_means import choose_volumes
+from dwimaps.fitting.shell_means import averaged_volumes
 from dwimaps.models.mad.noise import roughness, scatter_about_fit
-from dwimaps.models.mad.peeling import FLOW_B, NAMES, peel_all
+from dwimaps.models.mad.peeling import FLOW_B, NAMES, UNIMPEDED_B, peel_all
 
 _CLEAN_B = 0.15  # ms/µm²
 _RESAMPLES = 40
@@ -29,23 +29,22 @@ _MOST_ROUNDS = 14
 _SETTLED = 0.8
 
 
-class TheilSenFitter(DecayFitter):
-    """The successive fit. Neither fit is a likelihood, so Rician noise is allowed for by taking
+class _MadFitter(DecayFitter):
+    """What both methods share. Neither is a likelihood, so Rician noise is allowed for by taking
     the floor out of the shells' means."""
 
     fitted_to = None
-    takes_limits = False
 
     def __init__(self, model: DecayModel, acquisition: Acquisition, settings: Settings) -> None:
-        if (settings.fix or settings.bounds or settings.starts) and not self.takes_limits:
-            raise InputError(
-                "--method theil-sen takes no --fix, --bounds or --starts. Use --method joint."
-            )
-        used = acquisition[choose_volumes(acquisition, settings.along)]
+        used = acquisition[averaged_volumes(acquisition, settings.along)]
         low = (used.bvals <= 1000 * FLOW_B) & ~used.baselines
         self.with_flow = b_value_count(used[low]) >= 2 and b_value_count(used) > len(NAMES)
         self.floor = settings.noise == "rician"
         held = {} if self.with_flow else {"fF": 0.0, "DF": model.parameters[4].start}
+        if named := held.keys() & {*settings.bounds, *(k for k, x in settings.fix.items() if x)}:
+            raise InputError(
+                f"{min(named)} cannot be set: the scan has too few low b-values for the flow mode."
+            )
         inner = replace(settings, noise="gaussian", fix={**held, **settings.fix})
         super().__init__(model, acquisition, inner)
         self.settings = settings
@@ -65,7 +64,7 @@ class TheilSenFitter(DecayFitter):
         corrected = without_floor(shells.measured, shells.sigma[:, None]).astype(np.float32)
         return chunk.shared((shells, "floor"), lambda: replace(shells, measured=corrected))
 
-    def solve(self, chunk: Chunk, samples: Samples) -> Solution:
+    def _peeled(self, samples: Samples) -> Solution:
         values = self._peel(samples, samples.measured)
         found = np.isfinite(sum(values.values()))
         return Solution(values, np.where(found, 0.0, np.inf), found, found, np.zeros_like(found))
@@ -97,6 +96,20 @@ class TheilSenFitter(DecayFitter):
         fit.maps["low_b_bad"] = _correlation(self.b[low], (samples.measured / samples.gain)[:, low])
         return fit
 
+
+class TheilSenFitter(_MadFitter):
+    """The paper's successive fit."""
+
+    def __init__(self, model: DecayModel, acquisition: Acquisition, settings: Settings) -> None:
+        if settings.fix or settings.bounds:
+            raise InputError("--method theil-sen takes no --fix or --bounds. Use --method joint.")
+        super().__init__(model, acquisition, settings)
+        if self.b[0] > UNIMPEDED_B:
+            raise InputError("--method theil-sen needs a baseline or a low b. Use --method joint.")
+
+    def solve(self, chunk: Chunk, samples: Samples) -> Solution:
+        return self._peeled(samples)
+
     def deviations(self, chunk: Chunk, packed: Packed, values: Values, squares: Array) -> Values:
         """Medians have no curvature, so the fit is repeated on its own curve with fresh noise."""
         samples = self.samples_of(chunk)
@@ -114,14 +127,12 @@ class TheilSenFitter(DecayFitter):
         return {name: np.where(spread > 0, spread, np.nan) for name, spread in found.items()}
 
 
-class JointFitter(TheilSenFitter):
+class JointFitter(_MadFitter):
     """All modes at once, from the successive fit, under Cauchy's loss and weak priors.
 
     Both are scaled by the noise, which is estimated from the residuals and the fit repeated until
     it settles. Without noise it shrinks towards 0, and the priors vanish with it.
     """
-
-    takes_limits = True
 
     def __init__(self, model: DecayModel, acquisition: Acquisition, settings: Settings) -> None:
         super().__init__(model, acquisition, settings)
@@ -131,7 +142,7 @@ class JointFitter(TheilSenFitter):
 
     def solve(self, chunk: Chunk, samples: Samples) -> Solution:
         packed, state = self.search.pack(chunk, samples), self.robust.state
-        plain, peeled = self.search.run(chunk, samples), super().solve(chunk, samples)
+        plain, peeled = self.search.run(chunk, samples), self._peeled(samples)
         starts = [
             {
                 name: np.where(peeled.converged, peeled.values[name], x)

@@ -13,7 +13,7 @@ from dwimaps.fitting.model import S0, Fitter, Values
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.search import Stage, Start
 from dwimaps.fitting.settings import Settings
-from dwimaps.fitting.shell_means import choose_volumes
+from dwimaps.fitting.shell_means import averaged_volumes
 from dwimaps.models.mad import peeling
 from dwimaps.models.mad.fitters import JointFitter, TheilSenFitter
 
@@ -112,13 +112,19 @@ class Mad(DecayModel):
     def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
         if missing := super().lacks(acquisition, settings):
             return missing
-        highest = acquisition.bvals[choose_volumes(acquisition, settings.along)].max()
+        highest = acquisition.bvals[averaged_volumes(acquisition, settings.along)].max()
         if highest < _HIGH_B:
             return (
                 "needs high b-values, of about 3000 s/mm² or more, to see the restricted mode, and "
                 f"this scan stops at {highest:g}"
             )
         return None
+
+    def takes(self, option: str, settings: Settings) -> bool:
+        return super().takes(option, settings) and (option, settings.method) != (
+            "starts",
+            "theil-sen",
+        )
 
     def needs_sigma(self, acquisition: Acquisition, settings: Settings) -> bool:
         return False

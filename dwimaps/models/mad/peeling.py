@@ -15,7 +15,7 @@ DF_BOUNDS, DH_BOUNDS, ALPHA_BOUNDS = (5.0, 300.0), (0.1, 3.0), (0.5, 1.0)
 FLOW_B = 0.2  # ms/µm²
 NAMES = ("S0", "fF", "fUI", "fR", "DF", "DH", "alphaH")
 
-_UNIMPEDED_B = 0.7
+UNIMPEDED_B = 0.7
 _CLEAR_OF_NOISE = 2.0
 _REPEATS = 6
 _LEAST_POINTS = 3
@@ -28,7 +28,12 @@ def peel_all(b: Array, signal: Array, noise: Array, with_flow: bool) -> Array:
     found = np.full((len(signal), len(NAMES)), np.nan)
     for voxel in range(len(signal)):
         kept = np.flatnonzero(np.isfinite(signal[voxel]))
-        if len(kept) >= 2 * _LEAST_POINTS and signal[voxel, kept[0]] > 0:
+        # Without a low b, nothing shows the fast modes or S0.
+        if (
+            len(kept) >= 2 * _LEAST_POINTS
+            and signal[voxel, kept[0]] > 0
+            and b[kept[0]] <= UNIMPEDED_B
+        ):
             peeled = _peel(b[kept], signal[voxel][kept], noise[voxel][kept], with_flow)
             for k in range(len(NAMES)):
                 found[voxel, k] = peeled[k]
@@ -38,7 +43,7 @@ def peel_all(b: Array, signal: Array, noise: Array, with_flow: bool) -> Array:
 @kernel
 def _peel(b: Array, signal: Array, noise: Array, with_flow: bool) -> tuple[float, ...]:
     count = len(b)
-    slow_from = min(_first_above(b, _UNIMPEDED_B), count - _LEAST_POINTS - 1)
+    slow_from = min(_first_above(b, UNIMPEDED_B), count - _LEAST_POINTS - 1)
     tail_from = min(_first_above(b, b[-1] / 2), count - _LEAST_POINTS)
     restricted, hindered, diffusivity, alpha = 0.0, 0.0, 1.0, 1.0
     rest = np.empty(count)

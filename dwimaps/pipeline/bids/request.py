@@ -89,12 +89,10 @@ def _is_number(value: Any) -> bool:
 
 def _check_models(models: list[Model], options: Options) -> None:
     settings = options.settings()
-    check_options_apply(models, settings)
+    check_options_apply(models, options)
     for model in models:
         rules = getattr(model, "ordered", ()), getattr(model, "shares", ())
         limits_of(model.parameters, model.relevant(settings), *rules)
-    if options.calibration is not None and not any(model.name == "exchange" for model in models):
-        raise InputError("--calibration applies only to the exchange model. Add -m exchange.")
 
 
 def _check_tables(options: Options) -> None:

@@ -18,8 +18,7 @@ NOISY_TIME, NOISY_RANGE, NOISY_ORDERS = 50.0, 2500, (2, 3, 4, 5)
 NOISY_PLACE = RANGES.index(NOISY_RANGE), list(TIMES).index(NOISY_TIME)
 SNRS, JUDGED_SNR = (25, 50, 100, 200, 400), 100
 
-# Any more, and the highest would lie within 3% of each other and be averaged as one shell.
-_B_VALUES = 31
+_B_VALUES = 41
 _PULSE = 0.7
 # The mean of three such directions is that of all directions across the fibres, up to kurtosis.
 _ACROSS = np.array([[np.cos(a), np.sin(a), 0] for a in np.radians([0, 60, 120])])
