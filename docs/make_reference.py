@@ -61,8 +61,8 @@ def pages():
     commands = typer.main.get_command(app).commands
     models = dwimaps.list_models() | dwimaps.list_models("zeppelin-stick-csf-dot")
     introduction = (
-        f"{GENERATED} [The models](../models.md) explains them. Any two-compartment model also takes "
-        "`-csf`, `-dot` or both, as the last one here does."
+        f"{GENERATED} [The models](../models.md) explains them. Any two-compartment model also "
+        "takes `-csf`, `-dot` or both, as the last one here does."
     )
     sections = {
         "commands.md": [

@@ -59,7 +59,7 @@ GRADIENTS = group_of(
     ("small_delta", float, "MS", "The pulse length δ."),
     ("big_delta", float, "MS", "The pulse separation Δ."),
     ("b_max", float, "B", "Use only volumes up to this b, in s/mm²."),
-    ("diffusion_time", float, "MS", "Use only the baselines and the volumes of this Δ."),
+    ("diffusion_time", str, "MS", "Use only the baselines and the volumes of this Δ, or δ/Δ."),
 )
 VOXELS = group_of(
     "Voxels",

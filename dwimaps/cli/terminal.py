@@ -98,9 +98,7 @@ def _prompt_stop(is_terminal: bool) -> Iterator[None]:
     and an exception could be held up by a worker or swallowed by the compiler."""
 
     def stop(number: int, frame: FrameType | None) -> None:
-        message = (
-            b"\nInterrupted. Nothing finished is lost, and a fit resumes if you run it again.\n"
-        )
+        message = b"\nInterrupted. Nothing finished is lost; a fit resumes if run again.\n"
         os.write(2, _SHOW_CURSOR * is_terminal + message)
         os._exit(128 + number)
 

@@ -60,7 +60,8 @@ class Acquisition:
         self.big_delta = gradients.clean_times(big_delta, "big_delta", ~self.baselines)
         self.echo_time = gradients.clean_times(echo_time, "echo_time", ~self.baselines)
         if self.small_delta is not None and self.big_delta is not None:
-            gradients.check_pulse_order(self.small_delta, self.big_delta)
+            weighted = ~self.baselines
+            gradients.check_pulse_order(self.small_delta[weighted], self.big_delta[weighted])
         self.notices = tuple(notices)
         self._freeze()
 

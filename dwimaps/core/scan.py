@@ -115,7 +115,12 @@ class Scan:
 
 def _array_source(data: ArrayLike, affine: ArrayLike | None) -> ArraySource:
     try:
-        samples = np.asarray(data)
+        # What a masked array hides is left out, as NaN is.
+        samples = (
+            np.ma.filled(data * np.float32(1), np.nan)
+            if isinstance(data, np.ma.MaskedArray)
+            else np.asarray(data)
+        )
     except ValueError:
         samples = np.zeros(0)
     if samples.dtype.kind not in "iufc" or samples.ndim == 0 or samples.size == 0:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from dwimaps.core.arrays import Array, spiral_directions
+from dwimaps.fitting.echo_noise import widened_roots
 from dwimaps.fitting.frames import FRAME, frames_along, turned
 from dwimaps.fitting.model import S0, Values
-from dwimaps.fitting.packing import Packed
+from dwimaps.fitting.packing import Packed, unpack
 from dwimaps.fitting.problem import Problem
+from dwimaps.fitting.samples import varies_in_echo_time
 from dwimaps.fitting.scales import solver_slope
 from dwimaps.fitting.uncertainty import covariance_roots, propagate
 from dwimaps.fitting.vectors import Vector
@@ -27,6 +29,8 @@ def deviations(
     state = problem.state
     held = np.pad(state.on_limits(values), ((0, 0), (0, len(state.turns))))
     roots = covariance_roots(problem.cost_and_hessian(packed, values)[1], held)
+    if varies_in_echo_time(problem.acquisition):
+        roots = _with_echo_noise(problem, packed, values, roots)
     changes: Values = {}
     for k, parameter in enumerate(state.free):
         unit = 1.0 if parameter.name == S0.name else 1 / packed.scale
@@ -39,6 +43,14 @@ def deviations(
             changes[name] = changes.get(name, 0.0) + np.where(rate == 0, 0.0, rate * root)
     along_roots = ({name: x[k] for name, x in changes.items()} for k in range(state.size))
     return propagate(along_roots, variance)
+
+
+def _with_echo_noise(problem: Problem, packed: Packed, values: Values, roots: Array) -> Array:
+    weights, gains = unpack(problem.layout, packed)
+    jacobian = problem.jacobian(values, packed.scale) * gains[:, None]
+    return widened_roots(
+        roots, jacobian, problem.signal(values) * gains, weights, problem.acquisition
+    )
 
 
 def _map_rates(problem: Problem, values: Values, name: str) -> Values:
@@ -57,12 +69,12 @@ def undetermined_maps(problem: Problem, direction: Vector | None) -> tuple[str, 
     values = _generic_tissue(problem, direction)
     ranges = np.minimum(state.space.upper - state.space.lower, 10.0)
     ranges = np.pad(ranges, (0, len(state.turns)), constant_values=1.0)
-    sensitivity = problem.jacobian(values)[0] * ranges[:, None] / values[S0.name]
+    sensitivity = problem.jacobian(values, values[S0.name])[0] * ranges[:, None]
     axes, strengths, _ = np.linalg.svd(np.pad(sensitivity, ((0, 0), (0, state.size))), False)
     null_space = axes[:, strengths < _NO_SENSITIVITY * np.sqrt(sensitivity.shape[1])]
     before = problem.model.to_maps(values)
     changed: dict[str, None] = {}
-    for k in np.flatnonzero(np.linalg.norm(null_space, axis=1) > _IN_NULL_SPACE):
+    for k in np.flatnonzero(np.linalg.norm(null_space, axis=1) > _IN_NULL_SPACE).tolist():
         for moved in _displacements(problem, values, k):
             after = problem.model.to_maps(values | moved)
             changed |= {name: None for name in before if not np.allclose(before[name], after[name])}

@@ -2,14 +2,14 @@
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
-from dwimaps.core.maps import Status
 from dwimaps.fitting.model import Fit, Fitter
 from dwimaps.fitting.nonlinear import NonlinearModel
 from dwimaps.fitting.nonlinear_fitter import NonlinearFitter
 from dwimaps.fitting.packing import Packed
 from dwimaps.fitting.samples import Chunk, Samples
 from dwimaps.fitting.settings import Settings
-from dwimaps.fitting.shell_means import ShellMeans, is_short_of_residuals, shortfall
+from dwimaps.fitting.shell_choice import is_short_of_residuals, shortfall
+from dwimaps.fitting.shell_means import ShellMeans
 from dwimaps.fitting.uncertainty import noise_variance
 
 
@@ -58,9 +58,6 @@ class DecayFitter(NonlinearFitter):
         if not self.singly:
             fit.squares = fit.squares + means.scatter.sum(axis=1)
         fit.count, fit.offered = means.used, means.offered
-        fit.status |= Status.NOT_FITTED * (
-            (means.shells.weight > 0).sum(axis=1) < self.n_parameters
-        )
         return fit
 
     def variance(self, chunk: Chunk, packed: Packed, squares: Array) -> Array:

@@ -11,14 +11,15 @@ import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import helper, kernel
-from dwimaps.fitting.cholesky import packed
+from dwimaps.fitting.block_cholesky import factorize, solve
 from dwimaps.fitting.elementary import exp, log
 from dwimaps.fitting.noise_floor import log_bias, log_bias_table
 from dwimaps.fitting.samples import Samples
 
 _BLOCK = 32
 _FLOOR_PASSES = 8
-_RIDGE = 1e-13
+_LEAST_WEIGHT = 0.3  # of σ²
+_DEEPEST = 3.0  # in ln(S/σ)
 _SINGULAR = 1e-9
 
 
@@ -119,8 +120,8 @@ def _fit_blocks(
                 _remove_floor(gain, log_sigma, bias_table, first, count, block)
             np.dot(design.pairs, block.weights.T, block.normal)
             np.dot(design.transposed, block.residuals.T, block.change)
-            _factorize(block.normal, block.pivots)
-            _solve(block.normal, block.change)
+            factorize(block.normal, block.pivots)
+            solve(block.normal, block.change)
             _update(block, result.used[first:], count, number == 0)
         np.dot(block.coefficients.T, design.transposed, block.predicted)
         _report(measured, gain, first, count, block, result)
@@ -165,51 +166,14 @@ def _remove_floor(
     for voxel in range(count):
         gains = gain[min(first + voxel, len(gain) - 1)]
         for k in range(len(gains)):
-            log_snr = block.predicted[voxel, k] - log_sigma[first + voxel]
-            bias = log_bias(table, log_snr if gains[k] == 1 else log_snr + np.log(gains[k]))
-            block.residuals[voxel, k] -= block.weights[voxel, k] * bias
-
-
-@helper
-def _factorize(normal: Array, pivots: Array) -> None:
-    """`cholesky.factorize` for a block. `pivots` gets the share of each diagonal that is left."""
-    for row in range(len(pivots)):
-        diagonal, pivot = normal[packed(row, row)], pivots[row]
-        for voxel in range(_BLOCK):
-            pivot[voxel] = diagonal[voxel]
-        for column in range(row + 1):
-            element = normal[packed(row, column)]
-            for k in range(column):
-                _subtract_product(element, normal[packed(row, k)], normal[packed(column, k)])
-            if column < row:
-                _scale(element, normal[packed(column, column)])
-        for voxel in range(_BLOCK):
-            remainder = max(diagonal[voxel], 0.0) + _RIDGE * pivot[voxel]
-            diagonal[voxel], pivot[voxel] = 1 / np.sqrt(remainder), remainder / pivot[voxel]
-
-
-@helper
-def _solve(factor: Array, vectors: Array) -> None:
-    for row in range(len(vectors)):
-        for k in range(row):
-            _subtract_product(vectors[row], factor[packed(row, k)], vectors[k])
-        _scale(vectors[row], factor[packed(row, row)])
-    for row in range(len(vectors) - 1, -1, -1):
-        _scale(vectors[row], factor[packed(row, row)])
-        for k in range(row):
-            _subtract_product(vectors[k], factor[packed(row, k)], vectors[row])
-
-
-@helper
-def _subtract_product(target: Array, left: Array, right: Array) -> None:
-    for voxel in range(len(target)):
-        target[voxel] -= left[voxel] * right[voxel]
-
-
-@helper
-def _scale(target: Array, factor: Array) -> None:
-    for voxel in range(len(target)):
-        target[voxel] *= factor[voxel]
+            if block.used[voxel, k]:
+                predicted, floor = block.predicted[voxel, k], log_sigma[first + voxel]
+                floor -= 0.0 if gains[k] == 1 else np.log(gains[k])
+                target = block.logs[voxel, k] - log_bias(table, predicted - floor)
+                # Far under the floor a sample says only that; it must still hold the curve down.
+                block.weights[voxel, k] += _LEAST_WEIGHT * exp(2 * log_sigma[first + voxel])
+                residual = max(target, floor - _DEEPEST) - predicted
+                block.residuals[voxel, k] = block.weights[voxel, k] * residual
 
 
 @helper

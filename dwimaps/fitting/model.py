@@ -95,7 +95,7 @@ class Model(ABC):
         parameters: what `--fix` and `--bounds` can name.
         methods: the choices of `--method`, the default first.
         options: which of "starts", "order", "along", "direction" and "calibration" it takes.
-        highest_b: in s/mm², above which its equation does not hold.
+        b_limit: in s/mm², above which its equation does not hold.
         diagnostics: the scalar maps that describe the fit, and so have no standard deviation.
         measures_axon_radius: whether its parameter R is one, which few scans resolve.
         fragile: other parameters that are often so uncertain that a fit should check and warn.
@@ -109,7 +109,7 @@ class Model(ABC):
     parameters: tuple[Parameter, ...] = ()
     methods: tuple[str, ...] = ()
     options: frozenset[str] = frozenset()
-    highest_b: float = np.inf
+    b_limit: float = np.inf
     diagnostics: tuple[str, ...] = ()
     measures_axon_radius = False
     fragile: tuple[str, ...] = ()
@@ -143,6 +143,10 @@ class Model(ABC):
         """Why this acquisition cannot be fitted, as a phrase that follows the model's name."""
         return self.needs.unmet(acquisition, settings.direction is not None)
 
+    def highest_b(self, settings: Settings) -> float:
+        """`b_limit`, unless it depends on the settings."""
+        return self.b_limit
+
     def needs_sigma(self, acquisition: Acquisition, settings: Settings) -> bool:
         """Whether it must be told the noise, because a voxel's own residuals are too few."""
         return False
@@ -150,6 +154,10 @@ class Model(ABC):
     def remarks(self, maps: Mapping[str, Array]) -> list[str]:
         """What the user should know about these finished maps, one row a voxel."""
         return []
+
+    def to_predictors(self, given: dict[str, Any]) -> dict[str, Any]:
+        """What a user gave `predict`, with other ways to say the same turned into `predictors`."""
+        return given
 
     def takes(self, option: str, settings: Settings) -> bool:
         """Whether one of `options`, or "method", applies with these settings."""

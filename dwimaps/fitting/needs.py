@@ -59,8 +59,17 @@ class Needs:
 
 def b_value_count(acquisition: Acquisition) -> int:
     """How many distinct b-values there are, with all baselines as one."""
-    weighted = acquisition.bvals[~acquisition.baselines]
-    return len(np.unique(cluster_b(weighted))) + bool(acquisition.baselines.any())
+    return int(b_value_counts(acquisition, np.ones((1, len(acquisition)), bool))[0])
+
+
+def b_value_counts(acquisition: Acquisition, present: Array) -> Array:
+    """(voxels,) `b_value_count` among the (voxels, N) volumes that are present."""
+    labels = np.full(len(acquisition), -1)
+    labels[~acquisition.baselines] = cluster_b(acquisition.bvals[~acquisition.baselines])
+    counts = np.zeros(len(present), int)
+    for label in np.unique(labels):
+        counts += present[:, labels == label].any(axis=1)
+    return counts
 
 
 def spans(acquisition: Acquisition, rank: int) -> bool:

@@ -17,8 +17,9 @@ from dwimaps.fitting.frames import FRAME, ROLL, TILTS, frames_along, signed
 from dwimaps.fitting.model import S0, Fitter, Model, Values
 from dwimaps.fitting.nonlinear_fitter import NonlinearFitter
 from dwimaps.fitting.problem import Problem
-from dwimaps.fitting.search import Givens, Stage, Start
 from dwimaps.fitting.settings import DIRECTION, Settings, check_range
+from dwimaps.fitting.stage import Givens, Stage, Start
+from dwimaps.fitting.uncertainty import LEAST_RESIDUALS
 
 SECOND_AXIS = "direction_perp1"
 
@@ -124,6 +125,21 @@ class NonlinearModel(Model):
         values = {p.name: np.full(len(frames), p.start) for p in self.parameters}
         maps = values | self.to_maps(values | {FRAME: frames})
         return {name: maps[name] for name in self.predictors}
+
+    def size(self, settings: Settings) -> int:
+        """How many numbers a fit moves."""
+        free = [p for p in self.parameters if not p.constant and p.name not in settings.fix]
+        return len(free) + len(self.turns(settings))
+
+    def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
+        missing, weighted = super().lacks(acquisition, settings), np.sum(~acquisition.baselines)
+        size = self.size(settings)
+        if missing is None and weighted + acquisition.baselines.any() < size:
+            return f"has {size} parameters, and this scan has only {weighted} weighted volumes"
+        return missing
+
+    def needs_sigma(self, acquisition: Acquisition, settings: Settings) -> bool:
+        return settings.uncertainty and len(acquisition) - self.size(settings) < LEAST_RESIDUALS
 
     def prepare(self, acquisition: Acquisition, settings: Settings) -> Fitter:
         return NonlinearFitter(self, acquisition, settings)

@@ -13,8 +13,9 @@ from dwimaps.fitting.model import S0, Fit, Fitter, Values
 from dwimaps.fitting.packing import Packed
 from dwimaps.fitting.problem import Problem
 from dwimaps.fitting.samples import Chunk, Samples
-from dwimaps.fitting.search import Search, Solution
+from dwimaps.fitting.search import Search
 from dwimaps.fitting.settings import Settings
+from dwimaps.fitting.stage import Solution
 from dwimaps.fitting.uncertainty import noise_variance
 
 if TYPE_CHECKING:

@@ -46,6 +46,13 @@ def pack(layout: Layout, samples: Samples, baselines: Array, scale: float | None
     return Packed(blocks, scales, counts[0], counts[1], samples.sigma)
 
 
+def unpack(layout: Layout, packed: Packed) -> tuple[Array, Array]:
+    """The (voxels, N) weights and gains, both 0 where a sample is left out."""
+    rows = packed.blocks.reshape(len(packed.blocks), -1, SAMPLE_ROWS, LANES)
+    block, lane = np.divmod(layout.slots, LANES)
+    return rows[:, block, _WEIGHT, lane], rows[:, block, _GAIN, lane]
+
+
 @kernel
 def _pack_all(
     measured: Array,

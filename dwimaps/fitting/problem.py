@@ -67,7 +67,9 @@ class Problem:
     def cost_kernel(self) -> Kernel:
         """Sums the cost, half its gradient, and half its packed Gauss–Newton Hessian."""
         signal, symbols, seeds = self._record()
-        predicted = signal * GAIN if varies_in_echo_time(self.acquisition) else signal
+        # Shells' means can have a gain for their directions, too.
+        gained = varies_in_echo_time(self.acquisition) or not self.model.has_axis
+        predicted = signal * GAIN if gained else signal
         cost, curvature = self.loss(predicted, MEASURED, WEIGHT, symbols["sigma"])
         terms = _normal_terms(
             cost, 0.5 * slope(cost, predicted), curvature, derivatives(predicted, seeds)
@@ -120,14 +122,14 @@ class Problem:
 
     def signal(self, values: Mapping[str, Any]) -> Array:
         """(voxels, N) the signal at the shortest TE."""
-        return self._list(self._signal_kernel, values)[:, 0]
-
-    def jacobian(self, values: Mapping[str, Any]) -> Array:
-        """(voxels, size, N) the signal's derivatives by all that the solver moves."""
-        return self._list(self._jacobian_kernel, values)
-
-    def _list(self, kernel: Kernel, values: Mapping[str, Any]) -> Array:
         scale = np.full(len(values[S0.name]), self.state.common_scale or 1.0)
+        return self._list(self._signal_kernel, values, scale)[:, 0] * scale[:, None]
+
+    def jacobian(self, values: Mapping[str, Any], scale: Array) -> Array:
+        """(voxels, size, N) its derivatives, in units of `scale`, by all that the solver moves."""
+        return self._list(self._jacobian_kernel, values, scale)
+
+    def _list(self, kernel: Kernel, values: Mapping[str, Any], scale: Array) -> Array:
         blocks = len(self.layout.volumes)
         out = np.empty((len(scale), blocks * kernel.outputs * LANES))
         no_samples = np.zeros((1, blocks * SAMPLE_ROWS * LANES))
@@ -135,7 +137,7 @@ class Problem:
         solver.evaluate(kernel.address, kernel.table, no_samples, states, out)
         block, lane = np.divmod(self.layout.slots, LANES)
         places = (block * kernel.outputs + np.arange(kernel.outputs)[:, None]) * LANES + lane
-        return out[:, places] * scale[:, None, None]
+        return out[:, places]
 
 
 def _normal_terms(

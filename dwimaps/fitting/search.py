@@ -1,8 +1,8 @@
 """The search for the global minimum: staged starts from simpler models, then seeded restarts."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from dwimaps.fitting import losses
 from dwimaps.fitting.first_look import FirstLook, Look
 from dwimaps.fitting.frames import FRAME, frames_along, turned
 from dwimaps.fitting.model import S0, Values
+from dwimaps.fitting.needs import b_value_counts
 from dwimaps.fitting.packing import Packed
 from dwimaps.fitting.problem import MOST_ITERATIONS, Problem
 from dwimaps.fitting.samples import Chunk, Samples
-from dwimaps.fitting.settings import Limits, Settings, limits_of
+from dwimaps.fitting.settings import Settings, limits_of
+from dwimaps.fitting.stage import SAME_COST, Givens, Solution, Stage, Start
 
 if TYPE_CHECKING:
     from dwimaps.fitting.nonlinear import NonlinearModel
@@ -23,56 +25,8 @@ if TYPE_CHECKING:
 _RESTART_SEED = 2009
 _RESTART_SPREAD = 0.25  # of each parameter's range
 _RESTART_ANGLE = 0.7  # radians
-_SAME_COST = 3e-8
 _TYPICAL_EVALUATIONS = 25
 _INSTRUCTIONS_PER_MICROSECOND = 3000
-
-
-@dataclass(eq=False)
-class Solution:
-    """The best minimum so far, one row a voxel. The cost is infinite where there is none."""
-
-    values: Values
-    cost: Array
-    converged: Array
-    acceptable: Array
-    held_back: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """A point to search from. Parameters that it leaves out take their declared start.
-
-    Attributes:
-        where: (voxels,) the voxels to try it in; by default all.
-        is_fit: whether it is a simpler model's minimum, which stands if the search from it ends
-            somewhere unacceptable.
-    """
-
-    values: Mapping[str, Any]
-    where: Array | bool = True
-    is_fit: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """What a model may build its starts from."""
-
-    look: Look
-    best: Solution
-    fit_of: Callable[["NonlinearModel"], Solution]
-
-    def nested(self, simpler: Solution, values: Mapping[str, Any]) -> Start:
-        """A simpler model's minimum in this model's terms, tried wherever it still fits better."""
-        return Start(values, self.best.cost > simpler.cost * (1 + _SAME_COST), is_fit=True)
-
-
-class Givens(NamedTuple):
-    """What a model may judge a minimum by. `bundles` is as in `Look`, for the voxels at hand."""
-
-    limits: Limits
-    acquisition: Acquisition
-    bundles: Array
 
 
 class Search:
@@ -124,8 +78,7 @@ class Search:
         look = look._replace(S0=np.where(10 * packed.scale > look.S0, look.S0, packed.scale))
         best = self._no_solution(packed, look)
         stage = Stage(look, best, lambda model: self._simpler[model.name].run(chunk, samples))
-        fittable = packed.informative >= max(1, self.problem.state.size - 1)
-        fittable &= packed.used >= self.problem.state.size
+        fittable = self._fittable(samples, packed)
         for start in self.model.starts(stage):
             values = {S0.name: look.S0, **start.values, **self._frames(start, look)}
             states = self.problem.state.encode(values, packed.scale, packed.sigma)
@@ -133,6 +86,17 @@ class Search:
         for states in self._restarts(packed, best):
             self._try(packed, stage, states, np.isfinite(best.cost), is_fit=False)
         return best
+
+    def _fittable(self, samples: Samples, packed: Packed) -> Array:
+        """The voxels that still have enough samples, and enough b-values among them."""
+        size, acquisition = self.problem.state.size, self.problem.acquisition
+        fittable = (packed.informative >= max(1, size - 1)) & (packed.used >= size)
+        voxels = np.flatnonzero(fittable & (packed.used < len(acquisition)))
+        if len(voxels):
+            weights = np.broadcast_to(samples.weight, samples.measured.shape)[voxels]
+            present = np.isfinite(samples.measured[voxels]) & (weights > 0)
+            fittable[voxels] = b_value_counts(acquisition, present) >= self.model.needs.b_values
+        return fittable
 
     def _no_solution(self, packed: Packed, look: Look) -> Solution:
         states = self.problem.state.encode({S0.name: look.S0, FRAME: look.frames}, packed.scale)
@@ -203,7 +167,7 @@ def _key(model: "NonlinearModel", settings: Settings) -> tuple[str, str]:
 def _keep_better(best: Solution, voxels: Array, found: Solution) -> None:
     """An acceptable minimum beats any other; between equals, the earlier start stands."""
     cost, acceptable = best.cost[voxels], best.acceptable[voxels]
-    margin = np.where(best.converged[voxels], _SAME_COST, 0.0)
+    margin = np.where(best.converged[voxels], SAME_COST, 0.0)
     lower = found.cost < cost * (1 - margin)
     better = np.where(found.acceptable == acceptable, lower, found.acceptable)
     chosen = voxels[better]

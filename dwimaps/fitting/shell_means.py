@@ -6,22 +6,18 @@ import numpy as np
 
 from dwimaps.core.acquisition import (
     Acquisition,
+    echo_groups,
     one_volume_a_shell,
-    pulse_timings,
     timing_groups,
 )
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.jit import helper, kernel
 from dwimaps.fitting.first_look import FirstLook
-from dwimaps.fitting.needs import b_value_count, spans
+from dwimaps.fitting.needs import spans
 from dwimaps.fitting.samples import Chunk, Samples
+from dwimaps.fitting.shell_choice import ACROSS_ANGLE, BY_TENSOR, NEAR_ANGLE, averaged_volumes
 from dwimaps.fitting.vectors import Vector
-
-NEAR_ANGLE = 20.0
-ACROSS_ANGLE = 10.0
-LEAST_RESIDUALS = 5
-_BY_TENSOR = ("parallel", "perpendicular")
 
 
 class Means(NamedTuple):
@@ -41,48 +37,6 @@ class Means(NamedTuple):
     scatter: Array
 
 
-def averaged_volumes(acquisition: Acquisition, along: str | Vector | None) -> Array:
-    """(N,) the baselines, and the volumes of one timing that may lie near the direction.
-
-    The timing is the one with the most b-values, then the most volumes.
-    """
-    chosen = ~acquisition.baselines
-    if isinstance(along, tuple) and acquisition.bvecs is not None:
-        chosen &= np.abs(acquisition.bvecs @ along) >= np.cos(np.radians(NEAR_ANGLE))
-    groups = timing_groups(acquisition)
-    candidates = [chosen & (groups == group) for group in np.unique(groups[chosen])]
-    chosen = max(candidates, key=lambda c: (b_value_count(acquisition[c]), c.sum()), default=chosen)
-    if acquisition.echo_time is not None and chosen.any():
-        # Baselines at other echo times tell nothing more: the gain makes them equal by definition.
-        same_echo = np.isin(acquisition.echo_time.round(4), acquisition.echo_time[chosen].round(4))
-        return chosen | (acquisition.baselines & same_echo)
-    return chosen | acquisition.baselines
-
-
-def shortfall(acquisition: Acquisition, along: str | Vector | None, b_values: int) -> str | None:
-    """Why the shell means cannot offer this many b-values, as a phrase after the model's name."""
-    if along not in (None, "mean") and acquisition.bvecs is None:
-        return "needs gradient directions for --along, and this scan has none"
-    if along in _BY_TENSOR and not spans(acquisition, 2):
-        return f"needs a tensor for --along {along}, and this scan has too few directions for one"
-    found = b_value_count(acquisition[averaged_volumes(acquisition, along)])
-    if found >= b_values:
-        return None
-    place = " at one diffusion time" if len(pulse_timings(acquisition)) > 1 else ""
-    if isinstance(along, tuple):
-        place += f" within {NEAR_ANGLE:g}° of the --along direction"
-    return (
-        f"needs {b_values} distinct b-values{place}, counting the baseline, and this scan has "
-        f"{found} (too few shells)"
-    )
-
-
-def is_short_of_residuals(acquisition: Acquisition, along: str | Vector | None, size: int) -> bool:
-    """Whether a curve of `size` parameters leaves too few residuals to estimate the noise from."""
-    chosen = acquisition[averaged_volumes(acquisition, along)]
-    return bool(b_value_count(chosen) + max(chosen.baselines.sum() - 1, 0) - size < LEAST_RESIDUALS)
-
-
 class ShellMeans:
     """The averaging for one acquisition.
 
@@ -99,15 +53,22 @@ class ShellMeans:
         self._shell_of = np.empty(len(self.singly), np.int64)
         for index, shell in enumerate(self.singly.shells):
             self._shell_of[shell.volumes] = index
-        self._first_look = FirstLook(acquisition) if along in _BY_TENSOR else None
+        self._first_look = (
+            FirstLook(acquisition) if self.along != "mean" and spans(acquisition, 2) else None
+        )
         self.notices = []
+        if self.along != "mean":
+            self.notices.append(
+                f"This fits {self.description}. Few volumes of each shell lie there, so the maps "
+                "are noisy and only approximate that direction; -m dki --along uses all volumes."
+            )
         if len(np.unique(timing_groups(acquisition)[~acquisition.baselines])) > 1:
             shell = self.singly.shells[-1]
             times = {"δ": shell.small_delta, "Δ": shell.big_delta}
             timing = ", ".join(f"{name} = {t:g} ms" for name, t in times.items() if t is not None)
             self.notices.append(
-                f"The scan has several diffusion times, which one curve cannot describe. Only the "
-                f"volumes with {timing} are used; --diffusion-time chooses another Δ."
+                f"The scan has several pulse timings, which one curve cannot describe. Only the "
+                f"volumes with {timing} are used; --diffusion-time chooses others."
             )
 
     @property
@@ -129,15 +90,18 @@ class ShellMeans:
     def repeats(self, chunk: Chunk) -> tuple[Array, Array]:
         """(voxels,) the scatter of the repeated baselines, and its degrees of freedom.
 
-        In other shells the scatter is anisotropy as well as noise.
+        In other shells the scatter is anisotropy as well as noise. Each further TE takes one
+        degree away, since its gain puts its baseline exactly on the curve.
         """
         means, baselines = self(chunk), self.averaged.baselines
         repeats = np.maximum(means.shells.weight[:, baselines] - 1, 0)
-        return means.scatter[:, baselines].sum(axis=1), repeats.sum(axis=1)
+        return means.scatter[:, baselines].sum(axis=1), repeats.sum(axis=1) - echo_groups(
+            self.averaged
+        ).max()
 
     def screen(self, chunk: Chunk, b_values: int) -> None:
         """Refuse a run in which most voxels lack the b-values near their own direction."""
-        if self._first_look is None:
+        if self.along not in BY_TENSOR:
             return
         means = self(chunk)
         offered = (means.shells.weight > 0).sum(axis=1)[means.used > 0]
@@ -154,12 +118,14 @@ class ShellMeans:
         measured, gain = (
             np.ascontiguousarray(x[:, self.volumes]) for x in (whole.measured, whole.gain)
         )
-        chosen = self._chosen(chunk)
-        shape = len(measured), len(self.averaged)
-        means, counts, scatter = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        _average_all(measured, chosen, self._shell_of, means, counts, scatter)
-        firsts = np.unique(self._shell_of, return_index=True)[1]
-        shell_gain = np.ascontiguousarray(gain[:, firsts])
+        chosen, offsets = self._near_direction(chunk)
+        gain = np.ascontiguousarray(gain * offsets, np.float32)
+        means, counts, scatter = self._averaged(measured, chosen)
+        if len(gain) == 1 and self._first_look is None:
+            shell_gain = gain[:, np.unique(self._shell_of, return_index=True)[1]].copy()
+        else:
+            present = np.where(np.isfinite(measured), gain, np.float32(np.nan))
+            shell_gain = self._averaged(present, chosen)[0].astype(np.float32)
         return Means(
             Samples(means.astype(np.float32), counts.astype(np.float32), shell_gain, whole.sigma),
             Samples(measured, chosen, gain, whole.sigma),
@@ -168,18 +134,35 @@ class ShellMeans:
             scatter,
         )
 
-    def _chosen(self, chunk: Chunk) -> Array:
+    def _averaged(self, values: Array, chosen: Array) -> tuple[Array, Array, Array]:
+        means, counts, scatter = (np.zeros((len(values), len(self.averaged))) for _ in range(3))
+        _average_all(values, chosen, self._shell_of, means, counts, scatter)
+        return means, counts, scatter
+
+    def _near_direction(self, chunk: Chunk) -> tuple[Array, Array]:
+        """Which volumes to average, and each one's signal relative to that along the direction.
+
+        Each shell has other directions nearby. Unless the tensor allows for that, the anisotropy
+        between them is read as curvature in b.
+        """
+        everything = np.ones((1, len(self.singly)), np.float32)
         if self._first_look is None or self.singly.bvecs is None:
-            return np.ones((1, len(self.singly)), np.float32)
+            return everything, everything
         look = self._first_look(chunk.samples)
-        cosines = np.abs(np.einsum("vk,nk->vn", look.frames[:, 0], self.singly.bvecs))
+        cos2 = np.einsum("vkj,nj->vkn", look.frames, self.singly.bvecs) ** 2
+        eigenvalues = np.maximum(look.eigenvalues, 0)
         if self.along == "parallel":
-            near = cosines >= np.cos(np.radians(NEAR_ANGLE))
+            near, wanted = cos2[:, 0] >= np.cos(np.radians(NEAR_ANGLE)) ** 2, eigenvalues[:, 0]
+        elif self.along == "perpendicular":
+            near = cos2[:, 0] <= np.sin(np.radians(ACROSS_ANGLE)) ** 2
+            wanted = eigenvalues[:, 1:].mean(axis=1)
         else:
-            near = cosines <= np.sin(np.radians(ACROSS_ANGLE))
-        return np.ascontiguousarray(
-            (near & look.found[:, None]) | self.singly.baselines, np.float32
-        )
+            near = np.ones(cos2[:, 0].shape, bool)
+            wanted = np.sum(eigenvalues * (look.frames @ np.array(self.along)) ** 2, axis=1)
+        excess = np.einsum("vk,vkn->vn", eigenvalues, cos2) - wanted[:, None]
+        offsets = np.exp(-excess * (self.singly.bvals / 1000 * ~self.singly.baselines))
+        chosen = (near & look.found[:, None]) | self.singly.baselines
+        return np.ascontiguousarray(chosen, np.float32), offsets
 
 
 @kernel

@@ -12,6 +12,8 @@ from dwimaps.core.jit import helper, kernel
 from dwimaps.fitting.cholesky import factorize, packed, solve_upper
 from dwimaps.fitting.model import Values
 
+# Fewer spare samples than this say too little about the noise.
+LEAST_RESIDUALS = 5
 # Keeps a singular matrix invertible; what depends on it gets a vast deviation.
 _RIDGE = 1e-13
 _NO_CURVATURE = 1e-60

@@ -11,8 +11,8 @@ from dwimaps.core.parameter import DIFFUSIVITY, Parameter, fraction
 from dwimaps.fitting.decay import DecayModel
 from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
-from dwimaps.fitting.search import Givens, Stage, Start
 from dwimaps.fitting.settings import Settings
+from dwimaps.fitting.stage import Givens, Stage, Start
 from dwimaps.models.labelling import relabel
 
 FIEREMANS = (
@@ -75,7 +75,7 @@ class Ivim(_TwoExponentials):
         Parameter("D_star", (3.5, 300.0), 20.0, DIFFUSIVITY, "Pseudo-diffusivity of blood"),
     )
     ordered = (("D", "D_star"),)
-    highest_b = 1500.0
+    b_limit = 1500.0
 
     @staticmethod
     def formula(b: Any, f: Any, D: Any, D_star: Any) -> Any:

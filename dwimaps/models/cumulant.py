@@ -14,19 +14,16 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo, Status
 from dwimaps.core.parameter import DIFFUSIVITY
+from dwimaps.fitting.echo_noise import through_baselines
 from dwimaps.fitting.model import S0, Fit, Fitter, Model, Values
 from dwimaps.fitting.needs import Needs, b_value_count
 from dwimaps.fitting.noise_floor import without_floor
 from dwimaps.fitting.polynomials import PolynomialBasis
 from dwimaps.fitting.samples import Chunk
 from dwimaps.fitting.settings import Settings
-from dwimaps.fitting.shell_means import (
-    LEAST_RESIDUALS,
-    ShellMeans,
-    is_short_of_residuals,
-    shortfall,
-)
-from dwimaps.fitting.uncertainty import noise_variance
+from dwimaps.fitting.shell_choice import is_short_of_residuals, shortfall
+from dwimaps.fitting.shell_means import ShellMeans
+from dwimaps.fitting.uncertainty import LEAST_RESIDUALS, noise_variance
 from dwimaps.models.biexponential import FIEREMANS
 from dwimaps.models.cumulant_order import OrderChooser
 
@@ -34,6 +31,7 @@ HIGHEST_ORDER = 10
 AUTO = "auto"
 _USUAL_ORDER = 2
 _HIGHER = "higher_cumulants"
+_HIGHEST_B: dict[int | str, float] = {1: 1500.0, 2: 3000.0}
 _NOISE_ORDER = 7
 
 
@@ -64,6 +62,9 @@ class Cumulant(Model):
         order = _least_order(settings)
         missing = shortfall(acquisition, settings.along, order + 1)
         return missing and f"of order {order} {missing}"
+
+    def highest_b(self, settings: Settings) -> float:
+        return _HIGHEST_B.get(settings.order or _USUAL_ORDER, np.inf)
 
     def needs_sigma(self, acquisition: Acquisition, settings: Settings) -> bool:
         wanted = settings.uncertainty or settings.order == AUTO
@@ -101,11 +102,6 @@ class CumulantFitter(Fitter):
         self.maps = _maps(self.means.description, self.most)
         self.n_parameters = self.least + (self.fixed_s0 is None)
         self.effort = 5 + len(b) * self.most / 10 + 50 * (self.most > self.least)
-        if settings.order is None and b.max() > 3.0:
-            self.notices.append(
-                f"b reaches {1000 * b.max():g} s/mm², where order 2 underestimates K_app. Use "
-                "--b-max 3000, or a higher --order."
-            )
 
     def screen(self, chunk: Chunk) -> None:
         self.means.screen(chunk, self.least + 1)
@@ -140,7 +136,11 @@ class CumulantFitter(Fitter):
         )
         if self.settings.uncertainty:
             variances = np.where(counts > 0, variance[:, None] / (counts * signal**2), 0.0)
-            fit.deviations = _deviations(fit.maps, fits.influences(order), variances)
+            rates = [
+                through_baselines(x, counts, self.means.averaged)
+                for x in fits.influences(order).transpose(1, 0, 2)
+            ]
+            fit.deviations = _deviations(fit.maps, np.stack(rates, axis=1), variances)
         return fit
 
     def _variance(self, chunk: Chunk, logs: Array, signal: Array, counts: Array) -> Array:

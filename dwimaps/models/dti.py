@@ -8,14 +8,21 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, pulse_timings
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo, Status
+from dwimaps.fitting.echo_noise import widened_roots
 from dwimaps.fitting.eigen import compose, decompose
 from dwimaps.fitting.first_look import tensor_design
 from dwimaps.fitting.log_linear import LinearFit, LogLinear
 from dwimaps.fitting.model import S0, Fit, Fitter, Model, Values
 from dwimaps.fitting.needs import Needs
-from dwimaps.fitting.samples import Chunk
+from dwimaps.fitting.samples import Chunk, varies_in_echo_time
 from dwimaps.fitting.settings import Settings
-from dwimaps.fitting.uncertainty import noise_variance, propagate, rates_of_change, roots_of_factors
+from dwimaps.fitting.uncertainty import (
+    LEAST_RESIDUALS,
+    noise_variance,
+    propagate,
+    rates_of_change,
+    roots_of_factors,
+)
 from dwimaps.models.tensor_maps import TENSOR_MAPS, TYPICAL_EIGENVALUES, tensor_maps, tensor_scalars
 
 TENSOR = slice(1, 7)
@@ -31,7 +38,7 @@ class Dti(Model):
     citation = "Basser PJ, Mattiello J, LeBihan D. Biophys J 66:259 (1994)."
     needs = Needs(2, tensor_rank=2)
     methods: tuple[str, ...] = ("wls",)
-    highest_b = 1500.0
+    b_limit = 1500.0
 
     @property
     def maps(self) -> dict[str, MapInfo]:
@@ -51,6 +58,10 @@ class Dti(Model):
     def coefficients(self, maps: Mapping[str, Array]) -> Array:
         """(voxels, P − 1), all but ln S0."""
         return maps["tensor"]
+
+    def needs_sigma(self, acquisition: Acquisition, settings: Settings) -> bool:
+        spare = len(acquisition) - self.design(acquisition).shape[1]
+        return settings.uncertainty and spare < LEAST_RESIDUALS
 
     def prepare(self, acquisition: Acquisition, settings: Settings) -> Fitter:
         return DtiFitter(self, acquisition, settings)
@@ -93,6 +104,8 @@ class DtiFitter(Fitter):
         fit = Fit(
             self.to_maps(coefficients, eigenvalues, frames), linear.squares, linear.used, status
         )
+        # Weights from a first fit can leave the noisiest volumes free to be missed by far.
+        fit.status |= Status.NOT_CONVERGED * (fit.squares > fit.count * fit.maps[S0.name] ** 2)
         if uncertainty:
             fit.deviations = self._deviations(chunk, linear, negative)
         return fit
@@ -119,6 +132,13 @@ class DtiFitter(Fitter):
         )
         variance[clipped] = np.nan
         roots = roots_of_factors(linear.factors, self.n_parameters)
+        if varies_in_echo_time(self.acquisition):
+            design, samples = self.linear.design, chunk.samples
+            predicted = np.exp(linear.coefficients @ design.T) * samples.gain
+            used = 1.0 * ((samples.measured > 0) & np.isfinite(samples.measured))
+            roots = widened_roots(
+                roots, predicted[:, None] * design.T, predicted, used, self.acquisition
+            )
         rates = rates_of_change(
             lambda point: self.to_scalars(point, *decompose(point[:, TENSOR])),
             linear.coefficients,

@@ -19,7 +19,7 @@ from dwimaps.core.parameter import Parameter
 from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
-from dwimaps.fitting.search import Givens, Stage, Start
+from dwimaps.fitting.stage import Givens, Stage, Start
 from dwimaps.models.compartment import D_IN, D_PAR, D_PERP
 from dwimaps.models.compartments.cylinder import RADIUS
 from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN

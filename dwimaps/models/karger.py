@@ -13,7 +13,7 @@ from dwimaps.core.parameter import TIME, Parameter
 from dwimaps.fitting.model import S0
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
-from dwimaps.fitting.search import Stage, Start
+from dwimaps.fitting.stage import Stage, Start
 from dwimaps.models.compartment import D_IN, D_PAR, D_PERP
 from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN
 from dwimaps.models.mixture import F, Mixture

@@ -8,8 +8,8 @@ from dwimaps.core.acquisition import pulse_timings
 from dwimaps.core.arrays import Array
 from dwimaps.fitting.frames import FRAME, turned
 from dwimaps.fitting.model import Values
-from dwimaps.fitting.search import Givens
 from dwimaps.fitting.settings import Limits
+from dwimaps.fitting.stage import Givens
 from dwimaps.models.compartments.van_gelderen import d_cyl_of, radius_for
 
 _ROUNDING = 1e-9

@@ -18,7 +18,7 @@ from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
 from dwimaps.fitting.quantities import NEED_TIMING, apply, arguments_of
-from dwimaps.fitting.search import Givens, Stage, Start
+from dwimaps.fitting.stage import Givens, Stage, Start
 from dwimaps.models.compartment import D_PAR, Compartment, Refinement
 from dwimaps.models.compartments.cylinder import CYLINDER
 from dwimaps.models.compartments.gamma import GAMMA

@@ -15,7 +15,7 @@ from dwimaps.fitting.frames import FRAME
 from dwimaps.fitting.model import S0
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
-from dwimaps.fitting.search import Stage, Start
+from dwimaps.fitting.stage import Stage, Start
 from dwimaps.models.compartment import D_PAR
 from dwimaps.models.compartments.csf import D_CSF, csf
 from dwimaps.models.compartments.gaussian import zeppelin
@@ -41,7 +41,7 @@ class Noddi(NonlinearModel):
         replace(D_PAR, constant=True),
         D_CSF,
     )
-    highest_b = 60_000.0
+    b_limit = 60_000.0
 
     @staticmethod
     def formula(b: Any, cos2: Any, NDI: Any, ODI: Any, FWF: Any, d_par: Any, d_csf: Any) -> Any:

@@ -13,7 +13,7 @@ from dwimaps.fitting.frames import FRAME
 from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
-from dwimaps.fitting.search import Givens, Stage, Start
+from dwimaps.fitting.stage import Givens, Stage, Start
 from dwimaps.models.compartment import D_PAR
 from dwimaps.models.compartments.gaussian import D_PERP1, D_PERP2, boat
 from dwimaps.models.labelling import order_across

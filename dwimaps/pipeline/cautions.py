@@ -14,11 +14,13 @@ from dwimaps.fitting.settings import Settings
 from dwimaps.io.frames import is_usable, table_to_world
 from dwimaps.pipeline.options import Options
 from dwimaps.pipeline.precision import (
+    JITTER,
     LARGEST_RADIUS,
     TYPICAL_RADIUS,
     Noise,
     bounds_of,
     smallest_radius,
+    volumes_in_range,
 )
 from dwimaps.pipeline.voxels import Selection, tensor_of
 from dwimaps.selection.coherence import Orientation, check_orientation
@@ -27,7 +29,6 @@ RADIUS = "R"
 _ASSUMED_SNR = 30.0
 _SAMPLED_VOXELS = 2000
 _ORIENTATION_VOXELS = 150_000
-_JITTER = 1.03
 _ROWS_AT_ONCE = 8192
 
 
@@ -69,14 +70,11 @@ def _fits_radius(model: Model, settings: Settings) -> bool:
 def protocol_notices(model: Model, acquisition: Acquisition, settings: Settings) -> list[str]:
     """What follows from the gradient table alone."""
     notices = list(timing_notices(acquisition)) if model.needs.diffusion_times else []
-    if (highest := acquisition.bvals.max()) > _JITTER * model.highest_b:
-        lower = acquisition[acquisition.bvals <= _JITTER * model.highest_b]
-        can_cut = len(lower) and not lower.baselines.all() and not model.lacks(lower, settings)
+    if (highest := acquisition.bvals.max()) > JITTER * (limit := model.highest_b(settings)):
+        can_cut = volumes_in_range(model, acquisition, settings) is not None
         notices.append(
-            f"b reaches {highest:.0f} s/mm², but this model holds only to about "
-            f"{model.highest_b:g}, so its diffusivities come out low."
-            + f" Use --b-max {model.highest_b:g}."
-            * bool(can_cut)
+            f"b reaches {highest:.0f} s/mm², but this model holds only to about {limit:g}, so its "
+            "diffusivities and kurtoses come out low." + f" Use --b-max {limit:g}." * can_cut
         )
     free = _free(model, settings)
     if "f" in free and len(free) > 3 and b_value_count(acquisition) < 3:

@@ -50,7 +50,7 @@ def supported(
             skipped.setdefault(reason, []).append(model.name)
     for reason, names in skipped.items():
         if stuck := [name for name in names if name in request.required or not models]:
-            raise InputError(f"{scan_name}: {stuck[0]} {reason}.\n{advice(acquisition)}")
+            raise InputError(f"{scan_name}: {stuck[0]} {reason}.\n{advice(acquisition, stuck[0])}")
     notices = [
         f"Skipped {', '.join(names)}: {'each' if len(names) > 1 else 'it'} {reason}."
         for reason, names in skipped.items()
@@ -58,11 +58,13 @@ def supported(
     return models, notices
 
 
-def advice(acquisition: Acquisition) -> str:
-    """Which models would work."""
+def advice(acquisition: Acquisition, refused: str = "") -> str:
+    """Which models would work, besides the `refused` one."""
     possible = [
         name for name in model_names() if not find_model(name).lacks(acquisition, Settings())
     ]
+    if refused in possible:
+        return "It would work with its default options; see --order and --along."
     if (normal := plane_normal(acquisition)) is not None:
         x, y, z = (normal.round(3) + 0).tolist()
         fixed = Settings(direction=(x, y, z))
@@ -89,6 +91,10 @@ def check_options_apply(models: Sequence[Model], options: Options) -> None:
                 "Choose a non-linear model, such as -m tensor."
             )
         if name not in (*parameters, *directed):
+            if any(name in model.maps for model in models):
+                raise InputError(
+                    f"{name} is derived from the parameters. Set those: {', '.join(parameters)}."
+                )
             raise unknown_name(f"parameter of {names}:", name, [*parameters, *directed])
     methods = dict.fromkeys(method for model in models for method in model.methods)
     if settings.method is not None and methods and settings.method not in methods:

@@ -25,7 +25,13 @@ from dwimaps.pipeline.job import announce_notices, plan
 from dwimaps.pipeline.mean_voxel import mean_voxel
 from dwimaps.pipeline.model_files import FORMAT
 from dwimaps.pipeline.options import CLEAN_UP, MODEL, NOISE, TABLES, VOLUMES, VOXELS, Options
-from dwimaps.pipeline.record import complete, data_fingerprint, describe_inputs, new_record
+from dwimaps.pipeline.record import (
+    complete,
+    data_fingerprint,
+    describe_inputs,
+    new_record,
+    remarks_on,
+)
 from dwimaps.pipeline.voxels import Selection, select
 from dwimaps.report.contents import FolderContents, ModelOutput
 
@@ -74,6 +80,7 @@ def compare(
     # The mean of many voxels has noise of its own, which is nearly Gaussian.
     for_mean = replace(chosen, noise="gaussian", sigma=None, denoise=False)
     job = plan(scan, model, for_mean)
+    _check_same_volumes(job.fitters)
     folder = None if output is None else OutputFolder(output)
     selection = select(job.scan, job.volumes, chosen)
     mean = mean_voxel(selection, job.fitters, chosen)
@@ -92,6 +99,17 @@ def compare(
     return rows
 
 
+def _check_same_volumes(fitters: Sequence[Fitter]) -> None:
+    first = fitters[0]
+    for fitter in fitters:
+        if (fitter.volumes != first.volumes).any() or fitter.settings.along != first.settings.along:
+            raise InputError(
+                f"{first.model.name} and {fitter.model.name} would be fitted to different volumes, "
+                "so their BICs do not compare. Choose one timing with --diffusion-time and leave "
+                "out --along, or compare them separately."
+            )
+
+
 def _fit_mean(
     fitters: Sequence[Fitter], records: Sequence[dict[str, Any]], mean: Selection, units: str
 ) -> list[ModelOutput]:
@@ -100,17 +118,15 @@ def _fit_mean(
         and len({record["comparable"] or record["model"] for record in records}) > 1
     ):
         mean.note(
-            "These models were not all fitted to the signal itself on the same volumes, so their "
-            "BICs are only a rough guide to each other."
+            "These models were not all fitted to the signal itself, so their BICs are only a "
+            "rough guide to each other."
         )
     sigma = mean.sigma if any(fitter.settings.knows_sigma for fitter in fitters) else None
     with task(f"Fitting {len(fitters)} models to the mean signal"):
         found = fit_chunk(fitters, mean.table, sigma)
     if all(rows["status"][0] & Status.NOT_FITTED.value for rows in found):
         raise InputError("The region's mean signal is empty, so no model fits it. Check the mask.")
-    announce_notices(
-        {f.model.name: f.model.remarks(x) for f, x in zip(fitters, found, strict=True)}
-    )
+    announce_notices({f.model.name: remarks_on(f, x) for f, x in zip(fitters, found, strict=True)})
     outputs = [complete(*parts, mean, units) for parts in zip(records, fitters, found, strict=True)]
     return sorted(outputs, key=lambda x: np.nan_to_num(x.maps.rows["BIC"][0], nan=np.inf))
 

@@ -10,7 +10,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.fitting.driver import SD
 from dwimaps.fitting.monomials import as_matrices
 from dwimaps.fitting.samples import Chunk
-from dwimaps.fitting.shell_means import ACROSS_ANGLE, NEAR_ANGLE
+from dwimaps.fitting.shell_choice import ACROSS_ANGLE, NEAR_ANGLE
 from dwimaps.models.registry import find_model
 from dwimaps.models.tensor import Tensor
 from dwimaps.models.tensor_maps import TENSOR_MAPS

@@ -17,7 +17,7 @@ from dwimaps.pipeline.folder import OutputFolder
 from dwimaps.pipeline.job import Job, announce_notices
 from dwimaps.pipeline.model_files import read_maps, read_record
 from dwimaps.pipeline.options import Options
-from dwimaps.pipeline.record import complete, data_fingerprint, new_record
+from dwimaps.pipeline.record import complete, data_fingerprint, new_record, remarks_on
 from dwimaps.pipeline.result import is_saved, publish
 from dwimaps.pipeline.run import fit_all
 from dwimaps.pipeline.voxels import Selection, select
@@ -81,8 +81,11 @@ def _finished(
 
 def _batches(fitters: Sequence[Fitter]) -> list[list[Fitter]]:
     """Models of the signal itself build on each other's fits, so they go through together."""
-    together = [fitter for fitter in fitters if fitter.fitted_to == "signal"]
-    return [[fitter] for fitter in fitters if fitter not in together] + [together] * bool(together)
+    batches: dict[Any, list[Fitter]] = {}
+    for fitter in fitters:
+        key = fitter.settings.knows_sigma if fitter.fitted_to == "signal" else fitter
+        batches.setdefault(key, []).append(fitter)
+    return list(batches.values())
 
 
 def _fit_batch(
@@ -103,9 +106,7 @@ def _fit_batch(
     found = fit_all(
         fitters, selection.table, sigma, options.jobs, f"Fitting {names}", checkpoints, chunks
     )
-    announce_notices(
-        {f.model.name: f.model.remarks(x) for f, x in zip(fitters, found, strict=True)}
-    )
+    announce_notices({f.model.name: remarks_on(f, x) for f, x in zip(fitters, found, strict=True)})
     outputs = {}
     for fitter, rows in zip(fitters, found, strict=True):
         outputs[fitter] = complete(records[fitter], fitter, rows, selection, options.units)

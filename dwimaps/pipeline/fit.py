@@ -35,7 +35,7 @@ def fit(
     direction: str | ArrayLike | None = None,
     max_angle: float | None = None,
     b_max: float | None = None,
-    diffusion_time: float | None = None,
+    diffusion_time: float | tuple[float, float] | None = None,
     method: str | None = None,
     fix: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -68,7 +68,7 @@ def fit(
         direction: keep only voxels whose tensor lies near "x", "y", "z" or this vector.
         max_angle: how near, in degrees; 15 by default.
         b_max: use only volumes up to this b, in s/mm².
-        diffusion_time: use only the baselines and the volumes of this Δ, in ms.
+        diffusion_time: use only the baselines and the volumes of this Δ, or (δ, Δ), in ms.
         method: for dki "constrained" or "wls"; for mad "joint" or "theil-sen".
         fix: values to hold, by parameter; also constants and "direction".
         bounds: (low, high) by parameter.

@@ -40,7 +40,7 @@ class Options:
     small_delta: Any = None
     big_delta: Any = None
     b_max: float | None = None
-    diffusion_time: float | None = None
+    diffusion_time: Any = None
     mask: Any = None
     fa_min: float | None = None
     direction: Any = None
@@ -68,12 +68,13 @@ class Options:
         one_of("--noise", self.noise, ["gaussian", "rician"])
         one_of("--units", self.units, UNITS)
         job_count(self.jobs)
-        ranges = {"b_max": (0, 1e9), "diffusion_time": (0, 1e9), "fa_min": (0, 1)}
+        ranges = {"b_max": (0, 1e9), "fa_min": (0, 1)}
         for name, (low, high) in (ranges | {"max_angle": (0, 90), "smooth": (0, 1e3)}).items():
             if getattr(self, name) is not None:
                 object.__setattr__(
                     self, name, as_number(getattr(self, name), flag(name), low, high)
                 )
+        object.__setattr__(self, "diffusion_time", _timing(self.diffusion_time))
         if self.direction is not None:
             object.__setattr__(self, DIRECTION, _vector(self.direction, "--direction"))
             if self.max_angle is None:
@@ -121,6 +122,15 @@ class Options:
 def flag(name: str) -> str:
     """An option's name on the command line."""
     return "--" + name.replace("_", "-")
+
+
+def _timing(given: Any) -> float | tuple[float, ...] | None:
+    """Δ, or (δ, Δ) from a pair or from the text "δ/Δ"."""
+    parts = given.split("/") if isinstance(given, str) else given
+    if isinstance(parts, list | tuple) and len(parts) in (1, 2):
+        times = tuple(as_number(part, "--diffusion-time", 0) for part in parts)
+        return times if len(times) == 2 else times[0]
+    return None if given is None else as_number(given, "--diffusion-time", 0)
 
 
 def _vector(value: Any, name: str) -> Vector:

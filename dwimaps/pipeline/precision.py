@@ -19,6 +19,8 @@ ASSUMED_T2 = 70.0  # ms, of white matter at 3 T
 TYPICAL_RADIUS = 2.0  # µm
 LARGEST_RADIUS = 20.0
 
+JITTER = 1.03
+
 _ORIENTATIONS = 9
 _THIN, _STEP = 0.5, 1e-4  # µm
 
@@ -36,13 +38,24 @@ def planned_noise(acquisition: Acquisition, snr: float) -> Noise:
     return Noise(snr, np.exp(-(times - times.min()) / ASSUMED_T2))
 
 
+def volumes_in_range(model: Model, acquisition: Acquisition, settings: Settings) -> Array | None:
+    """(N,) the volumes within the model's range of b; None if it cannot be fitted to them."""
+    within = acquisition.bvals <= JITTER * model.highest_b(settings)
+    possible = (within & ~acquisition.baselines).any()
+    return within if possible and not model.lacks(acquisition[within], settings) else None
+
+
 def bounds_of(
     model: Model, acquisition: Acquisition, settings: Settings, noise: Noise
 ) -> dict[str, tuple[float, float]]:
     """By scalar map: its typical value, and the least standard deviation that a fit can have.
 
-    The deviation is the median over fibre directions, and infinite where nothing is measured.
+    The deviation is the median over fibre directions, and infinite where nothing is measured. Only
+    volumes in the model's range of b count; where those are too few, no bound is given.
     """
+    if (within := volumes_in_range(model, acquisition, settings)) is None:
+        return {}
+    acquisition, noise = acquisition[within], Noise(noise.snr, noise.gain[within])
     fitter = _fitter(model, acquisition, settings)
     truth = _truth(fitter, _frames(settings))
     chunk = _exact_chunk(fitter, truth, noise)

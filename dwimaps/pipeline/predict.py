@@ -32,7 +32,7 @@ def predict(model: str, acquisition: Acquisition, /, **parameters: Any) -> Array
     found = find_model(model)
     if not isinstance(acquisition, Acquisition):
         raise InputError("predict needs a dwimaps.Acquisition as its second argument.")
-    wanted = {S0.name: 1.0, **found.predictors}
+    wanted, parameters = {S0.name: 1.0, **found.predictors}, found.to_predictors(parameters)
     for name in parameters:
         if name not in wanted:
             raise unknown_name(f"parameter of {model}:", name, wanted)
@@ -77,7 +77,7 @@ def signal_of_fit(
     """(voxels, N) from rows of a fit's maps. NaN at an echo time that the fit did not see."""
     count, rows = len(maps[S0.name]), {}
     for name, default in {S0.name: None, **model.predictors}.items():
-        held = constants.get(name, default)
+        held: Any = constants.get(name, default)
         rows[name] = maps[name] if name in maps else np.broadcast_to(held, (count, *np.shape(held)))
     signal = _predict_rows(model, acquisition, rows, dtype)
     if ECHO_GAIN in maps and acquisition.echo_time is not None:

@@ -121,11 +121,20 @@ def _described_maps(fitter: Fitter, units: str) -> dict[str, MapInfo]:
     return maps | {MASK: MapInfo("", "1 in the voxels that were selected")}
 
 
+def remarks_on(fitter: Fitter, rows: Values) -> list[str]:
+    """What only the finished maps show."""
+    failed = np.mean(rows["status"] & Status.NOT_FITTED.value > 0)
+    return fitter.model.remarks(rows) + [
+        f"{failed:.0%} of the voxels could not be fitted and are NaN: they have too few usable "
+        "samples, or no signal above the noise. Check the mask, and any --sigma."
+    ] * bool(failed > 0.5)
+
+
 def complete(
     record: dict[str, Any], fitter: Fitter, rows: Values, selection: Selection, units: str
 ) -> ModelOutput:
     """The maps as the user gets them, and the record with what the fit showed."""
-    record["notices"] += fitter.model.remarks(rows)
+    record["notices"] += remarks_on(fitter, rows)
     rows = {
         name: to_chosen_unit(rows[name], info, units)[0]
         for name, info in outputs_of(fitter).items()

@@ -1,6 +1,6 @@
 """Opening a scan, and choosing which of its volumes to use."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,14 +82,23 @@ def _within_b_max(acquisition: Acquisition, b_max: float) -> Array:
     return within
 
 
-def _at_diffusion_time(acquisition: Acquisition, kept: Array, time: float, scan_name: str) -> Array:
-    if acquisition.big_delta is None:
-        raise InputError(f"{scan_name}: --diffusion-time needs each volume's Δ, and none is given.")
-    near = np.isclose(acquisition.big_delta, time, rtol=_SAME_TIME)
-    if not (near & kept & ~acquisition.baselines).any():
-        times = np.unique(acquisition.big_delta[kept & ~acquisition.baselines].round(4))
+def _at_diffusion_time(acquisition: Acquisition, kept: Array, wanted: Any, scan_name: str) -> Array:
+    """`wanted` is Δ, or (δ, Δ)."""
+    wanted = np.atleast_1d(wanted)
+    columns = [acquisition.small_delta, acquisition.big_delta][-len(wanted) :]
+    if any(column is None for column in columns):
         raise InputError(
-            f"{scan_name} has no volume with Δ = {time:g} ms. Choose --diffusion-time from "
-            f"{', '.join(f'{t:g}' for t in times)}."
+            f"{scan_name}: --diffusion-time needs each volume's timing, and none is given."
+        )
+    times, candidates = np.array(columns).T, kept & ~acquisition.baselines
+    near = np.isclose(times, wanted, rtol=_SAME_TIME).all(axis=1)
+    if not (near & candidates).any():
+        asked, *present = (
+            "/".join(f"{t:g}" for t in row)
+            for row in (wanted, *np.unique(times[candidates].round(4), axis=0))
+        )
+        raise InputError(
+            f"{scan_name} has no volume timed {asked} ms. "
+            f"Choose --diffusion-time from {', '.join(present)}."
         )
     return near

@@ -95,7 +95,8 @@ def test_missing_samples():
     result = fit(signal, PROTOCOL)
     assert result["WXR"][0] == pytest.approx(WXR[1], abs=0.02)
     assert np.isnan(result["WXR"][1:]).all()
-    assert result["WXR_outside"][:2].tolist() == [0, 1]
+    assert result["WXR_outside"][0] == 0
+    assert (result["status"][1:] & 16).all(), "one shell is too few for the model itself"
 
 
 def test_a_noisier_scan_gets_a_notice():

@@ -58,7 +58,7 @@ def test_jacobian_matches_finite_differences(name):
         states[:, state.space.slots[k]] += amount
         return problem.signal(state.decode(states, ones))
 
-    for k, analytic in enumerate(problem.jacobian(values).transpose(1, 0, 2)):
+    for k, analytic in enumerate(problem.jacobian(values, ones).transpose(1, 0, 2)):
         numeric = (moved(k, step) - moved(k, -step)) / (2 * step)
         assert np.abs(numeric).max() > 1e-5
         np.testing.assert_allclose(analytic, numeric, atol=1e-5 * np.abs(numeric).max())

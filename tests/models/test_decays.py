@@ -229,3 +229,24 @@ def test_theil_sen_needs_a_low_b_in_the_voxel_and_no_restarts():
     )
     with pytest.raises(InputError, match="--starts does not apply"):
         synthetic.fit("mad", acquisition, signal, method="theil-sen", starts=3)
+
+
+@pytest.mark.parametrize("along", [(1, 0, 0), "parallel", "perpendicular"])
+def test_anisotropy_near_the_direction_is_not_read_as_kurtosis(along):
+    acquisition = synthetic.shells({500: 30, 1000: 30, 1500: 30, 2000: 30})
+    tensor = [1.0, 0.4, 1.2, 0, 0.6, 0]
+    result = synthetic.fit(
+        "cumulant", acquisition, dwimaps.predict("dti", acquisition, tensor=tensor), along=along
+    )
+    small, middle, large = np.linalg.eigvalsh([[1.0, 0, 0.6], [0, 0.4, 0], [0.6, 0, 1.2]])
+    expected = {"parallel": large, "perpendicular": (small + middle) / 2}.get(along, 1.0)
+    assert (result["D_app"], result["K_app"]) == pytest.approx((expected, 0), abs=1e-3)
+
+
+def test_any_three_shares_of_mad_give_the_fourth():
+    rest = {"fF": 0.05, "fUI": 0.15, "DF": 30, "DH": 0.8, "alphaH": 0.9}
+    expected = dwimaps.predict("mad", MAD, fR=0.1, **rest)
+    for shares in ({"fH": 0.7}, {"fH": 0.7, "fR": 0.1}):
+        np.testing.assert_allclose(dwimaps.predict("mad", MAD, **shares, **rest), expected)
+    with pytest.raises(InputError, match="sum to 1"):
+        dwimaps.predict("mad", MAD, fH=0.5, fR=0.1, **rest)

@@ -128,3 +128,31 @@ def test_negative_samples_are_not_rician():
     assert result["status"].tolist() == [Status.SAMPLES_LEFT_OUT, 0]
     assert result["f"] == pytest.approx([0.5, 0.5], abs=1e-3)
     assert any("negative samples" in notice for notice in result.notices)
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        ("zeppelin-stick", "f"),
+        ("dki", "MKT"),
+        ("dti", "S0"),
+        ("cumulant", "K_app"),
+        ("ball-stick", "S0"),
+    ],
+)
+def test_deviations_include_the_noise_of_each_echo_times_baselines(model, name):
+    parts = [synthetic.shells({b: 40}, 2, echo_time=50 + b / 100) for b in (700, 1400, 2100)]
+    acquisition = synthetic.joined(*parts)
+    exact = dwimaps.predict(model, acquisition, **synthetic.tissue(model, 1000, f=(0.4, 0.6)))
+    exact *= np.exp(-acquisition.echo_time / 70) / np.exp(-57 / 70)
+    truth = synthetic.fit(model, acquisition, exact)
+    result = synthetic.fit(model, acquisition, synthetic.gaussian(exact, 100), uncertainty=True)
+    scores = (result[name] - truth[name]) / result[f"{name}_sd"]
+    assert 0.90 <= np.mean(np.abs(scores[np.isfinite(scores)]) <= 1.96) <= 0.98
+
+
+def test_kurtosis_stays_tame_under_the_noise_floor(brain):
+    result = dwimaps.fit(brain[0], "dki", mask=brain[1], b_max=3000, noise="rician")
+    wild = (result["rmse"] > result["S0"])[brain[1]]
+    assert wild.mean() < 1e-3
+    assert (result["status"][brain[1]][wild] & Status.NOT_CONVERGED).all()

@@ -77,3 +77,9 @@ def test_models_lists_and_describes(cli):
         text in described for text in ("µm²/ms", "0 to 20", "held at 3", "δ and Δ", "Panagiotaki")
     )
     assert cli("models", "nodi").status == 2
+
+
+def test_volumes_beyond_a_models_range_promise_no_precision():
+    usual, with_more = (synthetic.shells({1000: 30, 2000: 30} | x) for x in ({}, {20_000: 30}))
+    first, second = (dwimaps.check(x, "dki,cumulant", snr=30)["models"] for x in (usual, with_more))
+    assert [x["parameters"] for x in first.values()] == [x["parameters"] for x in second.values()]

@@ -273,3 +273,27 @@ def test_the_callosum_of_a_sagittal_scan_runs_left_to_right(real_data):
     near_midline = (np.abs(world - centre) < [4, 45, 35]).all(axis=-1) & (world[..., 2] > centre[2])
     axes = np.abs(result["V1"][near_midline & (result["FA"] > 0.6)]).argmax(axis=1)
     assert np.mean(axes == 0) > 0.5, "the cingulum and the fornix are there too, but are smaller"
+
+
+def test_a_voxel_that_has_lost_its_only_baseline_is_not_fitted():
+    acquisition = synthetic.shells({1000: 30}, 1)
+    signal = np.ma.array(phantom((3,), acquisition))
+    signal[1:, 0] = np.ma.masked
+    for result in synthetic.fit(["dti", "tensor", "ball-stick"], acquisition, signal).values():
+        assert (result["status"] & Status.NOT_FITTED).tolist() == [0, 16, 16]
+        assert any("67% of the voxels could not be fitted" in notice for notice in result.notices)
+
+
+def test_more_parameters_than_volumes_are_refused():
+    acquisition = synthetic.shells({1000: 6}, 3)
+    with pytest.raises(dwimaps.InputError, match="has 8 parameters"):
+        synthetic.fit("boat-stick", acquisition, phantom((1,), acquisition))
+
+
+def test_one_pulse_timing_is_chosen_and_compared_alone(real_data):
+    scan = dwimaps.load(real_data / "genu-36-shells/dwi.nii.gz")
+    used = dwimaps.fit(scan, "cumulant", diffusion_time="8/40").metadata["inputs"]["volumes_used"]
+    weighted = scan.acquisition[used][~scan.acquisition[used].baselines]
+    assert (set(weighted.small_delta), set(weighted.big_delta)) == ({8}, {40})
+    with pytest.raises(dwimaps.InputError, match="different volumes"):
+        dwimaps.compare(scan, "cumulant,ball-stick")

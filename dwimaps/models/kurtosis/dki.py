@@ -34,7 +34,7 @@ class Dki(Dti):
     needs = Needs(3, tensor_rank=4)
     methods = ("constrained", "wls")
     options = frozenset({"along"})
-    highest_b = 3000.0
+    b_limit = 3000.0
 
     @property
     def maps(self) -> dict[str, MapInfo]:

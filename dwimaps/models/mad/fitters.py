@@ -1,6 +1,7 @@
 """The two ways to fit the four modes: successively, as the paper does, and jointly."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from dwimaps.fitting.noise_floor import without_floor
 from dwimaps.fitting.packing import Packed
 from dwimaps.fitting.problem import Problem
 from dwimaps.fitting.samples import Chunk, Samples
-from dwimaps.fitting.search import Solution
 from dwimaps.fitting.settings import Settings
-from dwimaps.fitting.shell_means import averaged_volumes
+from dwimaps.fitting.shell_choice import averaged_volumes
+from dwimaps.fitting.stage import Solution
 from dwimaps.models.mad.noise import roughness, scatter_about_fit
 from dwimaps.models.mad.peeling import FLOW_B, NAMES, UNIMPEDED_B, peel_all
 
@@ -143,7 +144,7 @@ class JointFitter(_MadFitter):
     def solve(self, chunk: Chunk, samples: Samples) -> Solution:
         packed, state = self.search.pack(chunk, samples), self.robust.state
         plain, peeled = self.search.run(chunk, samples), self._peeled(samples)
-        starts = [
+        starts: list[dict[str, Any]] = [
             {
                 name: np.where(peeled.converged, peeled.values[name], x)
                 for name, x in plain.values.items()

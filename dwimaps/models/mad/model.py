@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import as_floats
+from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import DIFFUSIVITY, Parameter, fraction
 from dwimaps.fitting.decay import DecayModel
 from dwimaps.fitting.model import S0, Fitter, Values
 from dwimaps.fitting.needs import Needs
-from dwimaps.fitting.search import Stage, Start
 from dwimaps.fitting.settings import Settings
-from dwimaps.fitting.shell_means import averaged_volumes
+from dwimaps.fitting.shell_choice import averaged_volumes
+from dwimaps.fitting.stage import Stage, Start
 from dwimaps.models.mad import peeling
 from dwimaps.models.mad.fitters import JointFitter, TheilSenFitter
 
@@ -102,6 +104,18 @@ class Mad(DecayModel):
 
     def to_scalars(self, values: Values) -> Values:
         return values | {"fH": np.maximum(1 - values["fF"] - values["fUI"] - values["fR"], 0.0)}
+
+    def to_predictors(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Any three of the four shares will do."""
+        if "fH" not in given:
+            return given
+        named = [name for name in ("fH", *self.shares) if name in given]
+        rest = 1 - sum(as_floats(given[name], name) for name in named)
+        missing = [name for name in self.shares if name not in given]
+        if not missing and np.any(np.abs(rest) > 1e-5):
+            raise InputError("fF, fUI, fH and fR must sum to 1. Correct them, or leave one out.")
+        derived = {missing[0]: np.round(rest, 12)} if len(missing) == 1 else {}
+        return {name: value for name, value in given.items() if name != "fH"} | derived
 
     def starts(self, stage: Stage) -> Iterator[Start]:
         # The hindered mode can stand in for either of its neighbours, which makes several minima.
