@@ -20,7 +20,7 @@ class Packed(NamedTuple):
 
     Attributes:
         blocks: (voxels, blocks × SAMPLE_ROWS × LANES), in units of `scale`.
-        scale: the voxel's largest sample, unless all voxels share one.
+        scale: about the size of the voxel's larger samples, unless all voxels share one.
         used: how many samples are used.
         informative: how many of them are not baselines; 0 if no sample is positive.
     """
@@ -32,18 +32,24 @@ class Packed(NamedTuple):
     sigma: Array | None
 
 
+class _Places(NamedTuple):
+    """Each slot's volume and whether it is no padding; each volume's being weighted."""
+
+    volumes: Array
+    real: Array
+    weighted: Array
+
+
 def pack(layout: Layout, samples: Samples, baselines: Array, scale: float | None) -> Packed:
     """Pack samples whose volumes are those of `layout`; `baselines` is (N,)."""
     voxels = len(samples)
-    blocks = np.zeros((voxels, layout.volumes.size * SAMPLE_ROWS))
+    blocks = np.empty((voxels, len(layout.volumes), SAMPLE_ROWS, LANES))
     scales, counts = np.full(voxels, scale or 0.0), np.zeros((2, voxels))
-    block, lane = np.divmod(layout.slots, LANES)
-    places = (block * SAMPLE_ROWS * LANES + lane).astype(np.uint64)
-    weighted = 1.0 - baselines
-    _pack_all(
-        samples.measured, samples.weight, samples.gain, places, weighted, blocks, scales, counts
-    )
-    return Packed(blocks, scales, counts[0], counts[1], samples.sigma)
+    real = np.zeros(layout.volumes.shape)
+    real.flat[layout.slots] = 1
+    places = _Places(layout.volumes.astype(np.uint64), real, 1.0 - baselines)
+    _pack_all(samples.measured, samples.weight, samples.gain, places, blocks, scales, counts)
+    return Packed(blocks.reshape(voxels, -1), scales, counts[0], counts[1], samples.sigma)
 
 
 def unpack(layout: Layout, packed: Packed) -> tuple[Array, Array]:
@@ -58,43 +64,43 @@ def _pack_all(
     measured: Array,
     weight: Array,
     gain: Array,
-    places: Array,
-    weighted: Array,
+    places: _Places,
     blocks: Array,
     scales: Array,
     counts: Array,
 ) -> None:
     for voxel in range(len(measured)):
         weights, gains = weight[min(voxel, len(weight) - 1)], gain[min(voxel, len(gain) - 1)]
-        largest, counts[0, voxel], informative = _survey(measured[voxel], weights, weighted)
-        counts[1, voxel] = informative if largest > 0 else 0
+        size, counts[0, voxel], informative = _survey(measured[voxel], weights, places.weighted)
+        counts[1, voxel] = informative if size > 0 else 0
         if scales[voxel] == 0:
-            scales[voxel] = largest if largest > 0 else 1.0
+            scales[voxel] = size if size > 0 else 1.0
         _pack_one(measured[voxel], weights, gains, places, 1 / scales[voxel], blocks[voxel])
 
 
 @helper
 def _survey(samples: Array, weights: Array, weighted: Array) -> tuple[float, float, float]:
-    largest, count, informative = 0.0, 0.0, 0.0
+    """A mean that favours the large samples stands in for their maximum, as it vectorises."""
+    squares, cubes, count, informative = 0.0, 0.0, 0.0, 0.0
     for k in range(len(samples)):
-        if weights[k] > 0 and abs(samples[k]) < np.inf:
-            largest = max(largest, samples[k])
-            count += 1
-            informative += weighted[k]
-    return largest, count, informative
+        used = (weights[k] > 0) & (abs(samples[k]) < np.inf)
+        positive = np.float64(samples[k]) if used & (samples[k] > 0) else 0.0
+        squares += positive * positive
+        cubes += positive * positive * positive
+        count += used
+        informative += used * weighted[k]
+    return cubes / squares, count, informative
 
 
 @helper
 def _pack_one(
-    samples: Array, weights: Array, gains: Array, places: Array, unit: float, row: Array
+    samples: Array, weights: Array, gains: Array, places: _Places, unit: float, blocks: Array
 ) -> None:
-    measured_row, weight_row, gain_row = (
-        row[_MEASURED * LANES :],
-        row[_WEIGHT * LANES :],
-        row[_GAIN * LANES :],
-    )
-    for k in range(len(samples)):
-        if weights[k] > 0 and abs(samples[k]) < np.inf:
-            measured_row[places[k]] = samples[k] * unit
-            weight_row[places[k]] = weights[k]
-            gain_row[places[k]] = gains[k]
+    for block in range(len(blocks)):
+        for lane in range(LANES):
+            k = places.volumes[block, lane]
+            sample, weight, gain = samples[k], weights[k] * places.real[block, lane], gains[k]
+            used = (weight > 0) & (abs(sample) < np.inf)
+            blocks[block, _MEASURED, lane] = sample * unit if used else 0.0
+            blocks[block, _WEIGHT, lane] = weight if used else 0.0
+            blocks[block, _GAIN, lane] = gain if used else 0.0

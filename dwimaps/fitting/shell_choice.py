@@ -9,6 +9,7 @@ from dwimaps.core.acquisition import (
 )
 from dwimaps.core.arrays import Array
 from dwimaps.fitting.needs import b_value_count, spans
+from dwimaps.fitting.samples import varies_in_echo_time
 from dwimaps.fitting.uncertainty import LEAST_RESIDUALS
 from dwimaps.fitting.vectors import Vector
 
@@ -62,4 +63,6 @@ def shortfall(acquisition: Acquisition, along: str | Vector | None, b_values: in
 def is_short_of_residuals(acquisition: Acquisition, along: str | Vector | None, size: int) -> bool:
     """Whether a curve of `size` parameters leaves too few residuals to estimate the noise from."""
     chosen = acquisition[averaged_volumes(acquisition, along)]
+    if varies_in_echo_time(chosen):
+        return True  # The gains' own noise is then mixed into the residuals.
     return bool(b_value_count(chosen) + max(chosen.baselines.sum() - 1, 0) - size < LEAST_RESIDUALS)

@@ -6,7 +6,6 @@ import numpy as np
 
 from dwimaps.core.acquisition import (
     Acquisition,
-    echo_groups,
     one_volume_a_shell,
     timing_groups,
 )
@@ -90,14 +89,11 @@ class ShellMeans:
     def repeats(self, chunk: Chunk) -> tuple[Array, Array]:
         """(voxels,) the scatter of the repeated baselines, and its degrees of freedom.
 
-        In other shells the scatter is anisotropy as well as noise. Each further TE takes one
-        degree away, since its gain puts its baseline exactly on the curve.
+        In other shells the scatter is anisotropy as well as noise.
         """
         means, baselines = self(chunk), self.averaged.baselines
         repeats = np.maximum(means.shells.weight[:, baselines] - 1, 0)
-        return means.scatter[:, baselines].sum(axis=1), repeats.sum(axis=1) - echo_groups(
-            self.averaged
-        ).max()
+        return means.scatter[:, baselines].sum(axis=1), repeats.sum(axis=1)
 
     def screen(self, chunk: Chunk, b_values: int) -> None:
         """Refuse a run in which most voxels lack the b-values near their own direction."""

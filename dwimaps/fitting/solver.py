@@ -14,10 +14,10 @@ from dwimaps.fitting.formula.machine import call_kernel
 from dwimaps.fitting.frames import turn
 from dwimaps.fitting.step import Scratch, Space, propose
 
-# A fall of this share of the cost moves a parameter by about a thousandth of its uncertainty.
-_TOLERANCE = 1e-8
+# A fall of this share of the cost moves a parameter by under a hundredth of its uncertainty.
+_TOLERANCE = 1e-7
 _LOOSEST_TOLERANCE = 1e-5
-_PATIENCE = 12
+_PATIENCE = 16
 _EXACT_FIT = 1e-24
 # A search is given up when this many more steps like the next would not beat its rival.
 _HOPE = 100

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from dwimaps.fitting.nonlinear import NonlinearModel
 
 # Costs closer than this share are the same minimum.
-SAME_COST = 3e-8
+SAME_COST = 1e-7
 
 
 @dataclass(eq=False)

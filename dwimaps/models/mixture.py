@@ -136,12 +136,12 @@ class Mixture(NonlinearModel):
     def _first_starts(self, stage: Stage) -> Iterator[Start]:
         largest, middle, smallest = stage.look.eigenvalues.T
         radial = (middle + smallest) / 2
-        share = np.clip(1 - radial / np.maximum(largest, D_PAR.bounds[0]), 0.1, 0.8)
-        yield Start({"f": share, "d_par": 1.2 * largest})
+        share = np.clip((1 - radial / np.maximum(largest, D_PAR.bounds[0])) ** 3, 0.05, 0.9)
+        yield Start({"f": share, "d_par": largest})
         # Where fibres cross, the tensor's axis lies between them, and may be a saddle.
         planar = middle - smallest > 0.5 * (largest - middle)
         across = stage.look.frames[:, [1, 2, 0]]
-        yield Start({"f": share, "d_par": 1.2 * largest, FRAME: across}, planar)
+        yield Start({"f": share, "d_par": largest, FRAME: across}, planar)
 
     def _other_axes(self, stage: Stage) -> Iterator[Start]:
         """Where there is no one bundle, the lowest minimum may have its axis on any of the

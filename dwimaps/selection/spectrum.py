@@ -6,6 +6,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.selection.rician import variance_share
 
 _PASSES = 3
+_ROUNDING = 1e-15
 _FEWEST_NOISE_COMPONENTS = 5
 
 
@@ -19,11 +20,16 @@ def spectrum_sigma(samples: Array, is_magnitude: bool) -> float | None:
     spread = np.ones(samples.shape[1])
     for _ in range(_PASSES if is_magnitude else 1):
         evened = (samples - mean) / spread
-        left, singular, right = np.linalg.svd(evened, full_matrices=False)
-        rank, sigma = _split_spectrum(singular**2, len(samples) - 1, samples.shape[1])
+        # The smaller of the two Gram matrices has the same spectrum, and is quicker than an SVD.
+        tall = evened if len(evened) >= evened.shape[1] else evened.T
+        energies, axes = np.linalg.eigh(tall.T @ tall)
+        energies = np.where(energies > _ROUNDING * energies[-1], energies, 0.0)[::-1]
+        rank, sigma = _split_spectrum(energies, len(samples) - 1, samples.shape[1])
         if sigma == 0:
             return None
-        signal = mean + (left[:, :rank] * singular[:rank]) @ right[:rank] * spread
+        kept = axes[:, len(axes) - rank :]
+        smooth = tall @ kept @ kept.T
+        signal = mean + (smooth if tall is evened else smooth.T) * spread
         spread = np.sqrt(variance_share(signal, sigma).mean(axis=0))
     size = min(samples.shape)
     return sigma if size - rank >= max(_FEWEST_NOISE_COMPONENTS, size / 3) else None

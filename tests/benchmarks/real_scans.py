@@ -3,9 +3,12 @@
 import tempfile
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 
 import dwimaps
+from dwimaps.io.table_writer import write_tables
+from tests import synthetic
 from tests.benchmarks.harness import DATA, Row, best_time, run_peer
 
 
@@ -14,7 +17,8 @@ def noddi():
     on_disk = dwimaps.load(folder / "dwi.nii.gz")
     scan = dwimaps.Scan(on_disk.data, on_disk.acquisition, on_disk.affine)
     mask = dwimaps.roi(scan, mask=folder / "mask.nii.gz")
-    white = dwimaps.roi(scan, mask=mask, fa_min=0.3, b_max=1500)
+    tensor = dwimaps.fit(scan, "dti", mask=mask, b_max=3000)
+    white = (tensor["FA"] > 0.3) & (tensor["MD"] < 1)
     with tempfile.TemporaryDirectory() as scratch:
         seconds = run_peer("amico", "amico_noddi.py", folder, scratch)["seconds"]
         theirs = dict(np.load(Path(scratch) / "amico.npz"))
@@ -40,6 +44,30 @@ def noddi():
     )
 
 
+def noddi_on_exact_signals():
+    """Whether the two mean the same by NDI and ODI, where noise and misfit play no part."""
+    acquisition = dwimaps.load(DATA / "brain-8-shells/dwi.nii.gz").acquisition
+    truth = synthetic.tissue("noddi", 1000)
+    signal = dwimaps.predict("noddi", acquisition, S0=300, **truth).reshape(10, 10, 10, -1)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for name, values in {"dwi": signal, "mask": np.ones((10, 10, 10))}.items():
+            nib.save(
+                nib.Nifti1Image(values.astype(np.float32), np.eye(4)), folder / f"{name}.nii.gz"
+            )
+        write_tables(folder / "dwi", acquisition, np.eye(4))
+        run_peer("amico", "amico_noddi.py", folder, folder)
+        theirs = dict(np.load(folder / "amico.npz"))
+    r = min(np.corrcoef(theirs[name].ravel(), truth[name])[0, 1] for name in ("NDI", "ODI"))
+    yield Row(
+        "noddi: AMICO's lower correlation with the truth of our exact signals",
+        f"{r:.4f}",
+        "",
+        r,
+        0.95,
+    )
+
+
 def gamma():
     folder = DATA / "cat-spinal-cord"
     options = {"mask": folder / "mask.nii.gz", "fix": {"direction": "z"}, "jobs": 2}
@@ -57,4 +85,5 @@ def gamma():
 
 def run():
     yield from noddi()
+    yield from noddi_on_exact_signals()
     yield from gamma()

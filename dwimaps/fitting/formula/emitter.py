@@ -13,7 +13,7 @@ from dwimaps.fitting.formula.expression import Expression, Routine, in_order, wh
 from dwimaps.fitting.formula.layout import LANES, Layout
 
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul"}
-_INTRINSICS = ("sqrt", "floor", "sin", "cos")
+_INTRINSICS = ("sqrt", "sin", "cos")
 
 
 class Level(IntEnum):
@@ -183,8 +183,10 @@ def _exp(x: Expression) -> Expression:
     limit = series.LARGEST_EXPONENT
     x = where(x < -limit, -limit, x)
     x = where(x > limit, limit, x)
-    twos = Expression("floor", x * (1 / series.LOG_2) + 0.5)
-    return series.exp_near_zero(x - twos * series.LOG_2) * _two_to_the(twos)
+    # The shifter leaves no bits for a fraction, so adding it also rounds.
+    shifted = x * (1 / series.LOG_2) + series.EXPONENT_SHIFTER
+    remainder = x - (shifted - series.EXPONENT_SHIFTER) * series.LOG_2
+    return series.exp_near_zero(remainder) * Expression("low_bits_as_exponent", shifted)
 
 
 def _log(x: Expression) -> Expression:

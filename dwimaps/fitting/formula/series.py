@@ -1,4 +1,4 @@
-"""The polynomials behind exp and log, good to 1e-14.
+"""The polynomials behind exp and log, good to 1e-13.
 
 A call to the C library would stop a loop from being vectorised. These are plain arithmetic, so
 they serve recorded formulas and numba kernels alike.
@@ -7,6 +7,7 @@ they serve recorded formulas and numba kernels alike.
 import math
 from typing import Any
 
+import numpy as np
 from numba.extending import register_jitable
 
 LOG_2 = math.log(2)
@@ -15,14 +16,17 @@ LARGEST_EXPONENT = 300.0
 # Adding this leaves a whole number, biased as an exponent, in the low bits of a float64.
 EXPONENT_SHIFTER = 2.0**52 + 1023
 
+# (exp(x) − 1) / x through Chebyshev's nodes, which takes two terms fewer than Taylor's series.
+_NODES = LOG_2 / 2 * np.polynomial.chebyshev.chebpts1(20)
+_EXP = tuple(np.polynomial.polynomial.polyfit(_NODES, np.expm1(_NODES) / _NODES, 8).tolist())
+
 
 @register_jitable(fastmath={"contract"})
 def exp_near_zero(x: Any) -> Any:
     """exp(x) for |x| ≤ ln(2)/2. Even and odd terms are apart, to run side by side."""
-    y = x * x
-    even = 1 + y * (1 / 2 + y * (1 / 24 + y * (1 / 720 + y * (1 / 40320 + y * (1 / 3628800)))))
-    odd = 1 / 120 + y * (1 / 5040 + y * (1 / 362880 + y * (1 / 39916800)))
-    return even + x * (1 + y * (1 / 6 + y * odd))
+    y, c = x * x, _EXP
+    odd = c[0] + y * (c[2] + y * (c[4] + y * (c[6] + y * c[8])))
+    return (1 + y * (c[1] + y * (c[3] + y * (c[5] + y * c[7])))) + x * odd
 
 
 @register_jitable(fastmath={"contract"}, error_model="numpy")
