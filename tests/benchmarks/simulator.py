@@ -1,11 +1,11 @@
 """The simulator's speed, on two cores. Each time is that of a whole `simulate` call."""
 
 import numpy as np
-from tests.benchmarks.harness import Row, best_time, run_peer
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import spiral_directions
 from dwimaps.pipeline.simulate import simulate
+from tests.benchmarks.harness import Row, best_time, run_peer
 from tests.simulation.setups import CYLINDER, FIEREMANS, along, configure
 
 JOBS = 2
