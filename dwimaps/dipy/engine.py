@@ -83,6 +83,7 @@ class Engine:
             everywhere,
             evidence.samples,
             evidence.sigma,
+            jobs=self.options.jobs,
         )
         add_cautions([fitter], sample, self.options)
         return (*evidence.notices, *fitter.notices, *fitter.model.remarks(rows))

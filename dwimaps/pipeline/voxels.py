@@ -38,6 +38,7 @@ class Selection:
         mask, region: the voxels before and after the choice by FA and direction.
         table: (voxels of the region, volumes in use) float32.
         sigma: (voxels,) the noise, where it was given or has been asked for.
+        jobs: how many threads may estimate the noise.
     """
 
     scan: Scan
@@ -47,6 +48,7 @@ class Selection:
     table: Array
     sigma: Array | None = None
     notices: list[str] = field(default_factory=list)
+    jobs: int | None = None
 
     @property
     def acquisition(self) -> Acquisition:
@@ -61,7 +63,7 @@ class Selection:
     @cached_property
     def estimated_sigma(self) -> tuple[float, str]:
         """The noise and the method that found it."""
-        return estimate_sigma(self.scan, self.mask)
+        return estimate_sigma(self.scan, self.mask, self.jobs)
 
     def sigma_if_known(self) -> float | None:
         """The typical voxel's noise, as given or estimated; None if the scan does not show it."""
@@ -112,7 +114,9 @@ def select(scan: Scan, volumes: Volumes, options: Options) -> Selection:
             else sigma
         )
     table = scan._source.table(mask, volumes.indices)
-    selection = Selection(scan, volumes, mask, mask, table, sigma, notices + mask_notices)
+    selection = Selection(
+        scan, volumes, mask, mask, table, sigma, notices + mask_notices, options.jobs
+    )
     if wants_region:
         _keep_region(selection, options)
     return selection

@@ -1,6 +1,7 @@
 """Estimating the noise level of a scan."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dwimaps.core.acquisition import Acquisition, trace_images
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import flat_indices
+from dwimaps.core.parallel import run_tasks
 from dwimaps.core.scan import Scan
 from dwimaps.selection.neighbours import image_axes
 from dwimaps.selection.rician import variance_share
@@ -34,7 +36,7 @@ class _Sample:
     air: Array
 
 
-def estimate_sigma(scan: Scan, mask: Array) -> tuple[float, str]:
+def estimate_sigma(scan: Scan, mask: Array, jobs: int | None = None) -> tuple[float, str]:
     """The noise's standard deviation in one channel, in the image's unit, and how it was found.
 
     It comes from repeated baselines; from MP-PCA where those are too few, or scatter by more than
@@ -43,7 +45,7 @@ def estimate_sigma(scan: Scan, mask: Array) -> tuple[float, str]:
     volumes = _volumes_to_read(scan.acquisition)
     with progress.task("Estimating the noise"):
         sample = _draw(scan, np.asarray(mask, bool), volumes)
-        found = _estimate(sample, scan.acquisition[volumes]) if len(sample.tissue) else None
+        found = _estimate(sample, scan.acquisition[volumes], jobs) if len(sample.tissue) else None
     name = scan._source.path or "The scan"
     if found is None:
         raise InputError(
@@ -58,11 +60,13 @@ def estimate_sigma(scan: Scan, mask: Array) -> tuple[float, str]:
     return found
 
 
-def _estimate(sample: _Sample, acquisition: Acquisition) -> tuple[float, str] | None:
+def _estimate(
+    sample: _Sample, acquisition: Acquisition, jobs: int | None
+) -> tuple[float, str] | None:
     is_magnitude = bool(sample.tissue.min() >= 0)
     repeats = _repeats(acquisition)
     scatter, freedom = _from_repeats(sample.tissue, repeats, is_magnitude)
-    pca = _from_patches(sample, is_magnitude)
+    pca = _from_patches(sample, is_magnitude, jobs)
     method = f"the scatter of {sum(map(len, repeats))} repeated baselines"
     if freedom >= _AMPLE_REPEATS:
         if pca is not None and scatter > _INFLATED * pca:
@@ -163,16 +167,16 @@ def _squared_scatter(baselines: Array) -> Array:
     return ((baselines - mean * gains) ** 2).sum(axis=1)
 
 
-def _from_patches(sample: _Sample, is_magnitude: bool) -> float | None:
+def _from_patches(sample: _Sample, is_magnitude: bool, jobs: int | None) -> float | None:
     # Some scanners and pipelines write one baseline several times.
     volumes = np.sort(np.unique(sample.tissue[:_MANY_VOXELS], axis=1, return_index=True)[1])
     table = sample.tissue[:, _spread(volumes, _PCA_VOLUMES)]
     if table.shape[1] < _FEWEST_PCA_VOLUMES or table.size < _FEWEST_PCA_SAMPLES:
         return None
     patches = [rows for rows in sample.patches if len(rows) >= _FEW_VOXELS]
-    estimates = [spectrum_sigma(table[rows], is_magnitude) for rows in patches]
-    found = [sigma for sigma in estimates if sigma is not None]
-    return float(np.median(found)) if 2 * len(found) > len(estimates) else None
+    tasks = (partial(spectrum_sigma, table[rows], is_magnitude) for rows in patches)
+    found = [sigma for sigma in run_tasks(tasks, jobs) if sigma is not None]
+    return float(np.median(found)) if 2 * len(found) > len(patches) else None
 
 
 def _from_background(sample: _Sample, acquisition: Acquisition) -> float | None:

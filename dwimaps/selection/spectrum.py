@@ -6,6 +6,8 @@ from dwimaps.core.arrays import Array
 from dwimaps.selection.rician import variance_share
 
 _PASSES = 3
+_SETTLED = 0.003
+_SPREAD_VOXELS = 50
 _ROUNDING = 1e-15
 _FEWEST_NOISE_COMPONENTS = 5
 
@@ -30,7 +32,10 @@ def spectrum_sigma(samples: Array, is_magnitude: bool) -> float | None:
         kept = axes[:, len(axes) - rank :]
         smooth = tall @ kept @ kept.T
         signal = mean + (smooth if tall is evened else smooth.T) * spread
-        spread = np.sqrt(variance_share(signal, sigma).mean(axis=0))
+        some = signal[:: max(1, len(signal) // _SPREAD_VOXELS)]
+        previous, spread = spread, np.sqrt(variance_share(some, sigma).mean(axis=0))
+        if np.abs(spread - previous).mean() < _SETTLED:
+            break
     size = min(samples.shape)
     return sigma if size - rank >= max(_FEWEST_NOISE_COMPONENTS, size / 3) else None
 

@@ -1,6 +1,7 @@
 """Voxels a second through `dwimaps.fit`, on two cores, beside each peer on the same signals."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from dipy.reconst.ivim import IvimModel
 
 import dwimaps
 from tests import synthetic
-from tests.benchmarks.harness import Row, best_time, run_peer
+from tests.benchmarks.harness import Row, best_time, best_times, run_peer
 
 
 def scan_of(model, acquisition, voxels):
@@ -20,11 +21,18 @@ def scan_of(model, acquisition, voxels):
     return dwimaps.Scan(synthetic.rician(exact, 30).astype(np.float32), acquisition)
 
 
-def rate(scan, model, jobs=2, **options):
-    """With every map taken out as an array, and kernels already compiled."""
-    return len(scan.data) / best_time(
-        lambda: dict(dwimaps.fit(scan, model, jobs=jobs, **options)), 4
-    )
+def rates(scan, *fits):
+    """Of each (model, options), with every map taken out as an array and kernels compiled."""
+
+    def fit(model, options):
+        return dict(dwimaps.fit(scan, model, **{"jobs": 2, **options}))
+
+    times = best_times([partial(fit, *each) for each in fits], 5)
+    return [len(scan.data) / seconds for seconds in times]
+
+
+def rate(scan, model, **options):
+    return rates(scan, (model, options))[0]
 
 
 def versus(name, ours, peer_name, peer, target):
@@ -48,7 +56,8 @@ def against_dmipy(model, voxels, peer_voxels):
         }
         np.savez(path, signal=few, **columns)
         peer = run_peer("dmipy", "dmipy_fit_rate.py", model, path)
-    yield versus(f"{model}, 288 volumes", rate(scan, model), "dmipy-fit", peer["rate"], 1000)
+    one, two = rates(scan, (model, {"jobs": 1}), (model, {}))
+    yield versus(f"{model}, 288 volumes", two, "dmipy-fit", peer["rate"], 1000)
     worse = np.mean(
         dwimaps.fit(dwimaps.Scan(few, table), model)["rmse"] > np.array(peer["rmse"]) * 1.000001
     )
@@ -60,7 +69,6 @@ def against_dmipy(model, voxels, peer_voxels):
         0.01,
         False,
     )
-    one, two = (rate(scan, model, jobs) for jobs in (1, 2))
     yield versus(f"{model}, two threads", two, "one thread", one, 1.7)
 
 
@@ -92,7 +100,7 @@ def against_dipy():
 
 def time_ratio(name, scan, ours, reference, target):
     """`ours` and `reference` are a model's name and its options."""
-    first, second = (rate(scan, model, **options) for model, options in (ours, reference))
+    first, second = rates(scan, ours, reference)
     return Row(
         f"{name}: time",
         f"{first:,.0f} voxels/s",

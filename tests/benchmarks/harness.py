@@ -42,6 +42,12 @@ def best_time(function, repeats=3):
     return min(times)
 
 
+def best_times(functions, repeats):
+    """The shortest run of each. They take turns, so a machine that drifts slows them alike."""
+    rounds = [[best_time(function, 1) for function in functions] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def run_peer(peer, script, *arguments):
     """Run a script of peers/ in that peer's environment. Its last line of output is JSON."""
     command = [_python_of(peer), Path(__file__).parent / "peers" / script, *map(str, arguments)]
