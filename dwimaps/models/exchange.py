@@ -24,13 +24,61 @@ from dwimaps.models.compartment import D_IN, D_PAR, D_PERP
 from dwimaps.models.compartments.cylinder import RADIUS
 from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN
 from dwimaps.models.compartments.van_gelderen import d_cyl
-from dwimaps.models.labelling import keep_axons_restricted
+from dwimaps.models.labelling import follows_bundle, keep_axons_restricted
 from dwimaps.models.mixture import F, Mixture
 
-_START = Mixture(ZEPPELIN, STICK)
+_SEALED = Mixture(ZEPPELIN, STICK)
+_RADIUS = replace(RADIUS, bounds=(0.05, 20.0), domain=(1e-3, np.inf), power=2, knee=None)
+_K = Parameter("k", (0.0, 2.0), 0.06, "", "Index of exchange; not a rate", power=2)
+_LEAK = Parameter("leak", (0.0, _K.bounds[1] / _RADIUS.bounds[0]), 0.03, "1/µm", "k/R", power=2)
 # Along the fibre, sin²θ can round to just below 0.
 _ROUNDING = 1e-13
 _FIXED_TISSUE = 0.7  # µm²/ms
+_AS_GOOD = 1.001  # a ratio of costs
+
+
+def _signal(
+    b: Any, cos2: Any, sin2: Any, weighted: Any, small_delta: Any, big_delta: Any,
+    f: Any, R: Any, leak: Any, D_in: Any, d_par: Any, d_perp: Any,
+) -> Any:  # fmt: skip
+    loss = leak**2 * (big_delta * weighted) * np.sqrt(sin2 + _ROUNDING)
+    across = d_cyl(R, D_in, small_delta, big_delta)
+    inside = np.exp(-b * (across + (D_in - across) * cos2) - D_in * loss)
+    outside = np.exp(-b * (d_perp + (d_par - d_perp) * cos2) - d_perp * loss)
+    return f * inside + (1 - f) * outside
+
+
+def _starts_from_sealed(stage: Stage, where: Array | bool = True) -> Iterator[Start]:
+    """Starts for a search in either k or leak."""
+    fit = stage.fit_of(_SEALED).values
+    d_par = fit["d_par"]
+
+    def start(radius: Array | float, k: float = 0.03, **others: Any) -> dict[str, Any]:
+        return fit | {"R": radius, "k": k, "leak": k / radius} | others
+
+    yield Start(start(1.5 * np.sqrt(d_par), D_in=1.15 * d_par, d_par=d_par / 1.15), where)
+    # In fixed tissue, water inside the axons can be many times slower than outside.
+    doubtful = ~stage.best.acceptable | (d_par < _FIXED_TISSUE)
+    yield Start(start(0.4, f=0.25, D_in=0.2 * d_par, d_par=1.3 * d_par), where & doubtful)
+
+
+class _Leaky(NonlinearModel):
+    """The same signal in R and leak = k/R. In R and k, a search crawls along a curved valley."""
+
+    name = "leaky cylinders"
+    needs = Needs(3, tensor_rank=2, diffusion_times=1)
+    parameters = (S0, F, RADIUS, _LEAK, D_IN, D_PAR, D_PERP)
+    formula = staticmethod(_signal)
+    simpler = (_SEALED,)
+
+    def starts(self, stage: Stage) -> Iterator[Start]:
+        return _starts_from_sealed(stage)
+
+    def arrange(self, values: Values, given: Givens) -> Array | bool:
+        return keep_axons_restricted(values, given, symmetric=False) & follows_bundle(values, given)
+
+
+_LEAKY = _Leaky()
 
 
 class Exchange(NonlinearModel):
@@ -45,17 +93,10 @@ class Exchange(NonlinearModel):
         "compartment diffusion model for estimating water exchange ratio in white matter fiber "
         "tracts using diffusion MRI. ISMRM abstract."
     )
-    needs = Needs(3, tensor_rank=2, diffusion_times=1)
+    needs = _LEAKY.needs
     # Thin axons determine only k²/R². In the squares, that valley of the cost is straight.
-    parameters = (
-        S0,
-        F,
-        replace(RADIUS, bounds=(0.05, 20.0), domain=(1e-3, np.inf), power=2, knee=None),
-        Parameter("k", (0.0, 2.0), 0.06, "", "Index of exchange; not a rate", power=2),
-        D_IN,
-        D_PAR,
-        D_PERP,
-    )
+    parameters = (S0, F, _RADIUS, _K, D_IN, D_PAR, D_PERP)
+    simpler = (_LEAKY, _SEALED)
     options = NonlinearModel.options | {"calibration"}
     measures_axon_radius = True
     fragile = ("k",)
@@ -65,24 +106,16 @@ class Exchange(NonlinearModel):
         b: Any, cos2: Any, sin2: Any, weighted: Any, small_delta: Any, big_delta: Any,
         f: Any, R: Any, k: Any, D_in: Any, d_par: Any, d_perp: Any,
     ) -> Any:  # fmt: skip
-        loss = (k / R) ** 2 * (big_delta * weighted) * np.sqrt(sin2 + _ROUNDING)
-        across = d_cyl(R, D_in, small_delta, big_delta)
-        inside = np.exp(-b * (across + (D_in - across) * cos2) - D_in * loss)
-        outside = np.exp(-b * (d_perp + (d_par - d_perp) * cos2) - d_perp * loss)
-        return f * inside + (1 - f) * outside
-
-    @property
-    def simpler(self) -> tuple[NonlinearModel, ...]:
-        return (_START,)
+        timing = small_delta, big_delta
+        return _signal(b, cos2, sin2, weighted, *timing, f, R, k / R, D_in, d_par, d_perp)
 
     def starts(self, stage: Stage) -> Iterator[Start]:
-        fit = stage.fit_of(_START).values
-        d_par = fit["d_par"]
-        common = fit | {"R": 1.5 * np.sqrt(d_par), "k": 0.03}
-        yield Start(common | {"D_in": 1.15 * d_par, "d_par": d_par / 1.15})
-        # In fixed tissue, water inside the axons can be many times slower than outside.
-        slow = {"f": 0.25, "R": 0.4, "D_in": 0.2 * d_par, "d_par": 1.3 * d_par}
-        yield Start(common | slow, ~stage.best.acceptable | (d_par < _FIXED_TISSUE))
+        leaky = stage.fit_of(_LEAKY)
+        radius = np.maximum(leaky.values["R"], _RADIUS.bounds[0])
+        yield Start(leaky.values | {"R": radius, "k": leaky.values["leak"] * radius})
+        # That search knew no limits on k, so where they bind, its minimum may be no guide.
+        misled = ~stage.best.acceptable | (stage.best.cost > _AS_GOOD * leaky.cost)
+        yield from _starts_from_sealed(stage, misled)
 
     def arrange(self, values: Values, given: Givens) -> Array | bool:
-        return keep_axons_restricted(values, given, symmetric=False)
+        return _LEAKY.arrange(values, given)

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from dwimaps.core.arrays import Array
 from dwimaps.core.parameter import TIME, Parameter
-from dwimaps.fitting.model import S0
+from dwimaps.fitting.model import S0, Values
 from dwimaps.fitting.needs import Needs
 from dwimaps.fitting.nonlinear import NonlinearModel
-from dwimaps.fitting.stage import Stage, Start
+from dwimaps.fitting.stage import Givens, Stage, Start
 from dwimaps.models.compartment import D_IN, D_PAR, D_PERP
 from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN
+from dwimaps.models.labelling import follows_bundle
 from dwimaps.models.mixture import F, Mixture
 
 _START = Mixture(ZEPPELIN, STICK)
@@ -68,3 +70,6 @@ class Karger(NonlinearModel):
         # The two diffusivities along the fibre can have a minimum for each of their orders.
         same_side = stage.best.values["D_in"] > stage.best.values["d_par"]
         yield Start(common | {"D_in": 0.75 * d_par, "d_par": d_par / 0.75}, same_side)
+
+    def arrange(self, values: Values, given: Givens) -> Array | bool:
+        return follows_bundle(values, given)

@@ -45,6 +45,22 @@ def test_exchange_reaches_fixed_tissue_and_ignores_how_baselines_are_written():
         assert {name: result[name] for name in truth} == pytest.approx(truth, rel=0.01)
 
 
+def test_exchange_with_k_fixed_still_finds_the_best_fit():
+    truth = synthetic.tissue("exchange", 400) | {"k": 0.05}
+    exact = dwimaps.predict("exchange", PAPER, **truth)
+    measured = synthetic.rician(exact, 30)
+    result = synthetic.fit("exchange", PAPER, measured, fix={"k": 0.05})
+    assert synthetic.share_worse_than_truth(result, measured, exact) < 0.01
+
+
+def test_restarts_leave_the_axis_on_a_clear_bundle(brain):
+    scan, mask = brain
+    region = dwimaps.roi(scan, mask=mask, fa_min=0.5)
+    samples = dwimaps.Scan(scan.data[region][::8], scan.acquisition)
+    axes = dwimaps.fit(samples, "exchange", starts=8)["direction"]
+    assert np.percentile(synthetic.angles(axes, dwimaps.fit(samples, "dti")["V1"]), 95) < 15
+
+
 def test_k_rises_with_the_simulators_permeability():
     media = {
         "intra": {"diffusivity": 2.0},
