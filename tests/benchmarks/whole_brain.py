@@ -1,11 +1,9 @@
 """Whole commands on a synthetic scan of HCP's size. It needs Unix, MRtrix3 and 10 GB of disk."""
 
-import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import nibabel as nib
@@ -64,14 +62,8 @@ def write_scan(folder, shape):
 
 def measure(*command):
     """Seconds, and peak memory in GB."""
-    started = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        raise RuntimeError(f"{command} failed")
-    return time.perf_counter() - started, usage.ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
+    launch = [sys.executable, Path(__file__).with_name("launcher.py"), *map(str, command)]
+    return tuple(map(float, subprocess.check_output(launch).split()))
 
 
 def fit(folder, image, *options):
