@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dwimaps.cli.tables import number, print_paragraph, print_table
+from dwimaps.pipeline.check import GRADES
 
 _SHELL_COLUMNS = {
     "b": "b (s/mm²)",
@@ -87,18 +88,17 @@ def _models(models: Mapping[str, Any], judged: bool) -> None:
         else "\nModels:"
     )
     for name, model in models.items():
-        grades: dict[str, list[str]] = {}
-        for key, x in model["parameters"].items():
-            spread = (
-                f" {number(x['typical'], 2)} ± {number(x['sd'], 2)}" if x["sd"] is not None else ""
-            )
-            grades.setdefault(x["grade"], []).append(
-                (key + spread).replace(" ", "\N{NO-BREAK SPACE}")
-            )
-        lines = [f"{grade}: {', '.join(parts)}" for grade, parts in grades.items()] or [
-            "can be fitted"
-        ]
-        for k, line in enumerate(
-            lines if model["can_fit"] else [f"cannot be fitted: {model['reason']}"]
-        ):
+        for k, line in enumerate(_grade_lines(model)):
             print_paragraph(line, f"  {'' if k else name:<19}")
+
+
+def _grade_lines(model: Mapping[str, Any]) -> list[str]:
+    """A line for each grade that the model's parameters have, the best first."""
+    if not model["can_fit"]:
+        return [f"cannot be fitted: {model['reason']}"]
+    grades: dict[str, list[str]] = {grade: [] for _, grade in GRADES}
+    for name, x in model["parameters"].items():
+        spread = "" if x["sd"] is None else f" {number(x['typical'], 2)} ± {number(x['sd'], 2)}"
+        grades[x["grade"]].append((name + spread).replace(" ", "\N{NO-BREAK SPACE}"))
+    lines = [f"{grade}: {', '.join(parts)}" for grade, parts in grades.items() if parts]
+    return lines or ["can be fitted"]

@@ -8,7 +8,7 @@ leaves the unit of its g⊥ open; it is taken as sinθ, and as 0 on baselines. T
 as the tensor's, as in the paper, and is then refined with the rest.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +26,7 @@ from dwimaps.models.compartments.gaussian import STICK, ZEPPELIN
 from dwimaps.models.compartments.van_gelderen import d_cyl
 from dwimaps.models.labelling import follows_bundle, keep_axons_restricted
 from dwimaps.models.mixture import F, Mixture
+from dwimaps.models.remark import if_common
 
 _SEALED = Mixture(ZEPPELIN, STICK)
 _RADIUS = replace(RADIUS, bounds=(0.05, 20.0), domain=(1e-3, np.inf), power=2, knee=None)
@@ -34,6 +35,7 @@ _LEAK = Parameter("leak", (0.0, _K.bounds[1] / _RADIUS.bounds[0]), 0.03, "1/µm"
 # Along the fibre, sin²θ can round to just below 0.
 _ROUNDING = 1e-13
 _FIXED_TISSUE = 0.7  # µm²/ms
+_SLOW_POOL = 0.25  # a ratio of diffusivities
 _AS_GOOD = 1.001  # a ratio of costs
 
 
@@ -119,3 +121,12 @@ class Exchange(NonlinearModel):
 
     def arrange(self, values: Values, given: Givens) -> Array | bool:
         return _LEAKY.arrange(values, given)
+
+    def remarks(self, maps: Mapping[str, Array]) -> list[str]:
+        slower, faster = np.sort([maps["D_in"], maps["d_par"]], axis=0)
+        return if_common(
+            slower < _SLOW_POOL * faster,
+            "one of D_in and d_par comes out under a quarter of the other. Fixed tissue can be so. "
+            "In living tissue, that compartment stands for slow water of any kind: do not read f, "
+            "R or k as properties of axons.",
+        )

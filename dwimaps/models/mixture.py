@@ -29,6 +29,7 @@ from dwimaps.models.labelling import (
     order_across,
     outer_across,
 )
+from dwimaps.models.remark import if_common
 from dwimaps.models.tensor import PANAGIOTAKI, Tensor
 
 F = fraction("f", 0.55, "Intra-axonal share of the signal")
@@ -165,14 +166,13 @@ class Mixture(NonlinearModel):
     def remarks(self, maps: Mapping[str, Array]) -> list[str]:
         if not self._has_outer_tensor:
             return []
-        if np.mean(outer_across(maps) > _FLATTENED * maps["d_par"]) < 0.2:
-            return []
-        return [
-            "In a fifth or more of the voxels, diffusion outside the axons comes out much faster "
-            "across the axis than along it. There the signal is not that of one bundle (as in grey "
-            "matter, CSF and crossings): f is not an axon density, and direction need not follow "
-            "any fibre. --fa-min keeps to single bundles."
-        ]
+        return if_common(
+            outer_across(maps) > _FLATTENED * maps["d_par"],
+            "diffusion outside the axons comes out much faster across the axis than along it. Such "
+            "a fit does not describe one bundle: f is not an axon density, and direction need not "
+            "follow any fibre. It is usual in grey matter, CSF and crossings, which --fa-min "
+            "leaves out.",
+        )
 
     def arrange(self, values: Values, given: Givens) -> Array | bool:
         if self.extra == BOAT:

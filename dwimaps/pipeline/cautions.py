@@ -111,7 +111,8 @@ def radius_notices(smallest: float | None, snr: float, assumption: str = "") -> 
     )
     return [
         f"A radius of {TYPICAL_RADIUS:g} µm cannot be resolved: at SNR {snr:.0f}{assumption} this "
-        f"scan cannot tell {limit} from zero in one voxel. Do not read R as an axon radius."
+        f"scan cannot tell {limit} from zero in one voxel. Do not read R as an axon radius, "
+        "unless the axons are known to be wider than that."
     ]
 
 

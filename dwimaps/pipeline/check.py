@@ -34,7 +34,7 @@ from dwimaps.pipeline.precision import (
 from dwimaps.pipeline.volumes import Volumes, choose_volumes, name_of, open_scan
 from dwimaps.pipeline.voxels import select
 
-_GRADES = ((0.1, "good"), (0.3, "fair"), (1.0, "poor"), (np.inf, "not measurable"))
+GRADES = ((0.1, "good"), (0.3, "fair"), (1.0, "poor"), (np.inf, "not measurable"))
 
 
 def check(
@@ -164,7 +164,7 @@ def _judge(
     for name, (typical, sd) in (
         bounds_of(model, acquisition, settings, noise) if noise else {}
     ).items():
-        grade = next(word for limit, word in _GRADES if sd <= limit * max(abs(typical), 1e-12))
+        grade = next(word for limit, word in GRADES if sd <= limit * max(abs(typical), 1e-12))
         finite = sd if np.isfinite(sd) else None
         parameters[name] = {
             "typical": typical,

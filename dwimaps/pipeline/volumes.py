@@ -48,7 +48,7 @@ def name_of(scan: Scan) -> str:
 def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -> Volumes:
     """All but trace images, and those that `b_max` or `diffusion_time` leave out."""
     traces, weighted = trace_images(acquisition), ~acquisition.baselines
-    kept, notices = ~traces, []
+    kept, notices, limits = ~traces, [], []
     if traces.any():
         notices.append(
             f"Left out {name_volumes(traces)}: b is above 50 but the vector is zero, as in a trace "
@@ -56,6 +56,7 @@ def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -
         )
     if options.b_max is not None:
         kept &= ~weighted | _within_b_max(acquisition, options.b_max)
+        limits.append(f"b up to {options.b_max:g} s/mm²")
         if not (kept & weighted).any():
             raise InputError(
                 f"{scan_name}: --b-max {options.b_max:g} leaves no diffusion-weighted volume; the "
@@ -63,10 +64,9 @@ def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -
             )
     if options.diffusion_time is not None:
         kept &= ~weighted | _at_diffusion_time(acquisition, kept, options.diffusion_time, scan_name)
-    if left_out := np.sum(~kept & ~traces):
-        notices.append(
-            f"Using {kept.sum()} of {len(kept)} volumes; the options leave out {left_out}."
-        )
+        limits.append(f"a diffusion time of {_as_typed(options.diffusion_time)} ms")
+    if (~kept & ~traces).any():
+        notices.append(f"Using {kept.sum()} of {len(kept)} volumes, for {' and '.join(limits)}.")
     try:
         check_echo_groups(acquisition[kept])
     except InputError as error:
@@ -93,12 +93,14 @@ def _at_diffusion_time(acquisition: Acquisition, kept: Array, wanted: Any, scan_
     times, candidates = np.array(columns).T, kept & ~acquisition.baselines
     near = np.isclose(times, wanted, rtol=_SAME_TIME).all(axis=1)
     if not (near & candidates).any():
-        asked, *present = (
-            "/".join(f"{t:g}" for t in row)
-            for row in (wanted, *np.unique(times[candidates].round(4), axis=0))
-        )
+        present = map(_as_typed, np.unique(times[candidates].round(4), axis=0))
         raise InputError(
-            f"{scan_name} has no volume timed {asked} ms. "
+            f"{scan_name} has no volume timed {_as_typed(wanted)} ms. "
             f"Choose --diffusion-time from {', '.join(present)}."
         )
     return near
+
+
+def _as_typed(timing: Any) -> str:
+    """Δ or δ/Δ."""
+    return "/".join(f"{time:g}" for time in np.atleast_1d(timing))

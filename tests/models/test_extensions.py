@@ -61,6 +61,21 @@ def test_restarts_leave_the_axis_on_a_clear_bundle(brain):
     assert np.percentile(synthetic.angles(axes, dwimaps.fit(samples, "dti")["V1"]), 95) < 15
 
 
+def test_exchange_says_when_a_compartment_is_a_slow_pool(brain):
+    scan, mask = brain
+    for bounds in ({}, {"D_in": (1, 3.5)}):
+        result = dwimaps.fit(scan, "exchange", mask=mask, fa_min=0.6, bounds=bounds)
+        assert any("slow water" in x and "of the voxels" in x for x in result.notices)
+
+
+@pytest.mark.parametrize(("D_in", "warned"), [(0.2, True), (1.9, False)])
+def test_a_remark_on_one_signal_does_not_speak_of_voxels(D_in, warned):
+    truth = {"f": 0.3, "R": 1, "k": 0.02, "D_in": D_in, "d_par": 1.7, "d_perp": 0.6}
+    signal = dwimaps.predict("exchange", PAPER, direction=(0, 0, 1), **truth)
+    notices = dwimaps.fit(dwimaps.Scan(signal, PAPER), "exchange").notices
+    assert any(notice.startswith("In this signal, one of D_in") for notice in notices) == warned
+
+
 def test_k_rises_with_the_simulators_permeability():
     media = {
         "intra": {"diffusivity": 2.0},

@@ -292,7 +292,9 @@ def test_more_parameters_than_volumes_are_refused():
 
 def test_one_pulse_timing_is_chosen_and_compared_alone(real_data):
     scan = dwimaps.load(real_data / "genu-36-shells/dwi.nii.gz")
-    used = dwimaps.fit(scan, "cumulant", diffusion_time="8/40").metadata["inputs"]["volumes_used"]
+    result = dwimaps.fit(scan, "cumulant", diffusion_time="8/40")
+    assert any("for a diffusion time of 8/40 ms" in notice for notice in result.notices)
+    used = result.metadata["inputs"]["volumes_used"]
     weighted = scan.acquisition[used][~scan.acquisition[used].baselines]
     assert (set(weighted.small_delta), set(weighted.big_delta)) == ({8}, {40})
     with pytest.raises(dwimaps.InputError, match="different volumes"):
