@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from scipy.ndimage import binary_erosion
 
 import dwimaps
 from dwimaps.io.table_writer import write_tables
@@ -28,11 +29,13 @@ def noddi():
     yield Row(
         "noddi, brain-8-shells", f"{rates[0]} voxels/s", f"AMICO: {rates[1]}", seconds / own, 1
     )
-    for name in ("NDI", "ODI"):
-        r = np.corrcoef(ours[name][white], theirs[name][white])[0, 1]
-        yield Row(
-            f"noddi: correlation of {name} with AMICO's in white matter", f"{r:.3f}", "", r, 0.95
-        )
+    # Noise at the mask's rim passes for white matter, and widens the range of both maps.
+    inner = white & binary_erosion(mask, np.ones((3, 3, 1)), iterations=2)
+    for place, where in (("white matter", white), ("white matter less the rim", inner)):
+        for name in ("NDI", "ODI"):
+            r = np.corrcoef(ours[name][where], theirs[name][where])[0, 1]
+            label = f"noddi: correlation of {name} with AMICO's in {place}"
+            yield Row(label, f"{r:.3f}", "", r, 0.95)
     residuals = [x["rmse"][white].mean() for x in (ours, theirs)]
     yield Row(
         "noddi: mean rmse in white matter",
