@@ -29,6 +29,7 @@ from dwimaps.models.mixture import F, Mixture
 from dwimaps.models.remark import if_common
 
 _SEALED = Mixture(ZEPPELIN, STICK)
+# Thin axons determine only k²/R². In the squares, that valley of the cost is straight.
 _RADIUS = replace(RADIUS, bounds=(0.05, 20.0), domain=(1e-3, np.inf), power=2, knee=None)
 _K = Parameter("k", (0.0, 2.0), 0.06, "", "Index of exchange; not a rate", power=2)
 _LEAK = Parameter("leak", (0.0, _K.bounds[1] / _RADIUS.bounds[0]), 0.03, "1/µm", "k/R", power=2)
@@ -65,7 +66,7 @@ def _starts_from_sealed(stage: Stage, where: Array | bool = True) -> Iterator[St
 
 
 class _Leaky(NonlinearModel):
-    """The same signal in R and leak = k/R. In R and k, a search crawls along a curved valley."""
+    """The same signal in R and leak = k/R. Searched first, it converges sooner than R and k."""
 
     name = "leaky cylinders"
     needs = Needs(3, tensor_rank=2, diffusion_times=1)
@@ -96,7 +97,6 @@ class Exchange(NonlinearModel):
         "tracts using diffusion MRI. ISMRM abstract."
     )
     needs = _LEAKY.needs
-    # Thin axons determine only k²/R². In the squares, that valley of the cost is straight.
     parameters = (S0, F, _RADIUS, _K, D_IN, D_PAR, D_PERP)
     simpler = (_LEAKY, _SEALED)
     options = NonlinearModel.options | {"calibration"}
