@@ -12,6 +12,7 @@ from dwimaps.core.acquisition import (
     pulse_timings,
 )
 from dwimaps.core.errors import InputError, one_of
+from dwimaps.core.notice import note, warning
 from dwimaps.core.option import flag, with_keywords
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.posterior.tissue import ASSUMED_T2
@@ -80,6 +81,7 @@ def check(
     found["notices"] += radius_notices(smallest, noise.snr) if noise else []
     if find_model("dti").lacks(acquisition, settings) and settings.direction is None:
         found["notices"].append(advice(acquisition))
+    found["notices"] = list(map(str, found["notices"]))
     b_scale = found.pop("b_scale")
     return {
         **_describe_protocol(whole, volumes),
@@ -113,7 +115,9 @@ def _of_protocol(planned: Acquisition | None, snr: float | None, options: Option
     volumes = choose_volumes(whole, options, "The protocol")
     notices = [*whole.notices, *volumes.notices]
     if varies_in_echo_time(volumes.acquisition):
-        notices.append(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms.")
+        notices.append(
+            note(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms.")
+        )
     found = {"scan": None, "snr_method": "given", "orientation": None, "notices": notices}
     return whole, volumes, planned_noise(volumes.acquisition, snr), found | {"b_scale": 1.0}
 
@@ -139,7 +143,7 @@ def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
         noise = measured_noise(selection, snr)
         method = "given" if snr or options["sigma"] is not None else selection.estimated_sigma[1]
     except InputError as error:
-        notices.append(f"{error} Or give --snr; until then, precision is not judged.")
+        notices.append(warning(str(error), "Or give --snr; until then, precision is not judged."))
     described = {
         "path": scan._source.path and str(scan._source.path),
         "shape": list(scan.shape),
@@ -191,11 +195,12 @@ def _judge(
     parameters, basis = (
         ({}, None) if reason or not noise else outlook(model, acquisition, settings, noise)
     )
+    notices = [] if reason else protocol_notices(model, acquisition, settings, b_scale)
     return {
         "can_fit": reason is None,
         "reason": reason,
         "method": settings.method,
         "parameters": parameters,
         "basis": basis,
-        "notices": [] if reason else protocol_notices(model, acquisition, settings, b_scale),
+        "notices": list(map(str, notices)),
     }

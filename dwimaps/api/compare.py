@@ -9,6 +9,7 @@ import numpy as np
 from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.maps import Status
+from dwimaps.core.notice import warning
 from dwimaps.core.option import with_keywords
 from dwimaps.core.progress import task, typed_command
 from dwimaps.core.version import __version__
@@ -38,6 +39,7 @@ from dwimaps.pipeline.volumes import ScanLike
 from dwimaps.report.contents import FolderContents
 from dwimaps.results.folder import SIDE_FILES_LOCK, OutputFolder
 from dwimaps.results.model_files import FORMAT
+from dwimaps.results.notices import with_plain_notices
 from dwimaps.results.record import FitRecord, ModelOutput
 from dwimaps.results.side_files import remove_side_files
 
@@ -131,8 +133,10 @@ def _fit_mean(
         and len({record["comparable"] or record["model"] for record in records}) > 1
     ):
         mean.add_notices(
-            "These models were not all fitted to the signal itself, so their BICs are only a "
-            "rough guide to each other."
+            warning(
+                "These models were not all fitted to the signal itself, so their BICs are only a "
+                "rough guide to each other."
+            )
         )
     noise = mean.noise if any(estimator.settings.knows_sigma for estimator in estimators) else None
     with task(f"Fitting {len(estimators)} models to the mean signal"):
@@ -202,6 +206,6 @@ def _write(folder: OutputFolder, record: dict[str, Any]) -> None:
         remove_side_files(folder.path)
         for name in (TABLE, PICTURE):
             (folder.path / name).unlink(missing_ok=True)
-        write_json(folder.path / COMPARISON, record)
+        write_json(folder.path / COMPARISON, with_plain_notices(record))
         write_tsv(folder.path / TABLE, list(rows[0]), (list(row.values()) for row in rows))
         save_comparison_picture(folder.path / PICTURE, record)

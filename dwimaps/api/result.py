@@ -13,6 +13,7 @@ from dwimaps.pipeline.derived import best_model_map, rebuild
 from dwimaps.report.contents import FolderContents
 from dwimaps.results.folder import OutputFolder
 from dwimaps.results.model_files import MASK, read_maps, read_record
+from dwimaps.results.notices import with_plain_notices
 from dwimaps.results.record import ModelOutput
 from dwimaps.results.side_files import BEST_MODEL
 from dwimaps.results.signal import fitted_signal
@@ -61,12 +62,12 @@ class Result(Mapping[str, Array]):
     @property
     def notices(self) -> tuple[str, ...]:
         """What to know before trusting the maps."""
-        return tuple(self._output.record["notices"])
+        return tuple(map(str, self._output.record["notices"]))
 
     @property
     def metadata(self) -> dict[str, Any]:
         """A copy of what fit.json holds: the options, the inputs, each map's unit and meaning."""
-        return copy.deepcopy(dict(self._output.record))
+        return copy.deepcopy(with_plain_notices(self._output.record))
 
     def predict(self, acquisition: Acquisition | None = None) -> Array:
         """(…, N) the fitted signal, for all the scan's volumes or for another acquisition.

@@ -11,6 +11,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import to_rows
 from dwimaps.core.maps import Maps, Status
+from dwimaps.core.notice import warning
 from dwimaps.io.discovery import stem_of
 from dwimaps.io.files import PathLike, as_path, ensure_writable, read_errors
 from dwimaps.io.header import ImageLike, image_path
@@ -149,8 +150,11 @@ def _names(
     if table and (lacking := sorted(present - names.keys())):
         listed = ", ".join(map(str, lacking[:8])) + (", …" if len(lacking) > 8 else "")
         notices.append(
-            f"{table.name} has no name for {len(lacking):,} of the {len(present):,} labels: "
-            f"{listed}. Check that it belongs to this label image; --lut gives another."
+            warning(
+                f"{table.name} has no name for {len(lacking):,} of the {len(present):,} labels: "
+                f"{listed}.",
+                "Check that it belongs to this label image; --lut gives another.",
+            )
         )
     return names
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import BaselinesOnlyError
+from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 from dwimaps.io.discovery import DESCRIPTION, find_beside
 from dwimaps.io.files import read_errors
@@ -134,7 +135,7 @@ def _magnitude_images(files: dict[Path, Entities]) -> list[Path]:
             if entities.get("part", "mag") == "mag":
                 images.append(path)
             else:
-                announce(f"{path.name} is left out: it is not a magnitude.")
+                announce(note(f"{path.name} is left out: it is not a magnitude."))
     return images
 
 

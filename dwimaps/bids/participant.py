@@ -23,6 +23,7 @@ from dwimaps.bids.request import StudyRequest, each_value, is_file
 from dwimaps.bids.scans import StudyScan
 from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
+from dwimaps.core.notice import note, warning
 from dwimaps.core.progress import announce
 from dwimaps.core.version import __version__
 from dwimaps.io.discovery import is_from_qsiprep
@@ -37,7 +38,9 @@ _Records = dict[str, StudyRecord]
 def fit_scan(scan: StudyScan, names: Names, request: StudyRequest) -> tuple[str, list[str]]:
     """Whether the scan was "fitted" or "skipped", and its models."""
     if all(part.holds_only_baselines(request.options) for part in scan.parts):
-        announce(f"{names.scan} is skipped: it holds only baselines, as for distortion correction.")
+        announce(
+            note(f"{names.scan} is skipped: it holds only baselines, as for distortion correction.")
+        )
         return "skipped", []
     options = scan.with_own_files(request.options)
     origin = _origin(scan, request, options)
@@ -93,13 +96,17 @@ def _finished(names: Names, origin: Origin, request: StudyRequest) -> list[str]:
 
 def _announce_doubts(scan: StudyScan, names: Names, request: StudyRequest) -> None:
     if scan.is_preprocessed and not ("mask" in request.options or scan.mask()):
-        announce(f"{names.scan} has no desc-brain mask beside it, so it is masked automatically.")
+        announce(
+            note(f"{names.scan} has no desc-brain mask beside it, so it is masked automatically.")
+        )
     if len(scan.parts) > 1 and not scan.is_preprocessed:
         directions = {str(part.fields().get("PhaseEncodingDirection")) for part in scan.parts}
         if len(directions - {"None"}) > 1:
             announce(
-                f"{names.scan} joins series of different phase-encoding directions. Their "
-                "distortions differ, so the maps are right only if those have been corrected."
+                warning(
+                    f"{names.scan} joins series of different phase-encoding directions. Their "
+                    "distortions differ, so the maps are right only if those have been corrected."
+                )
             )
 
 
@@ -133,7 +140,9 @@ def _kept(earlier: _Records, origin: Origin, request: StudyRequest) -> list[Stud
         fault = f"The scan's image or gradient table has changed since the fit of {listed}."
         if not request.force:
             raise InputError(f"{fault} Add {listed} to -m, and use --force to replace the maps.")
-        announce(f"{fault} Those maps are left out of the report and the group until refitted.")
+        announce(
+            warning(f"{fault} Those maps are left out of the report and the group until refitted.")
+        )
     return [
         record
         for model, record in earlier.items()

@@ -12,6 +12,7 @@ from dwimaps.bids.names import Names, sidecar_of
 from dwimaps.core.errors import InputError
 from dwimaps.io.files import read_errors, write_json
 from dwimaps.results.model_files import faulty_field, read_record_file
+from dwimaps.results.notices import with_plain_notices
 from dwimaps.results.record import FitRecord
 
 _REMEDY = "Remove it, and fit the scan again with --force."
@@ -78,7 +79,7 @@ def read_records(names: Names) -> dict[str, StudyRecord]:
 
 def write_record(names: Names, record: StudyRecord) -> None:
     """Write it under its model's label."""
-    write_json(names.record(record["bids"]["model"]), record)
+    write_json(names.record(record["bids"]["model"]), with_plain_notices(record))
 
 
 def images_of(names: Names, record: StudyRecord) -> dict[str, Path]:

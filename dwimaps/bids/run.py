@@ -15,6 +15,7 @@ from dwimaps.bids.scans import StudyScan, choose_scans, names_of
 from dwimaps.bids.subset import choose_sessions, choose_subjects, read_filters
 from dwimaps.core import progress
 from dwimaps.core.errors import InputError, one_of
+from dwimaps.core.notice import note, warning
 from dwimaps.core.option import with_keywords
 from dwimaps.core.parallel import cluster
 from dwimaps.io.files import PathLike, as_path, ensure_writable, write_text
@@ -86,7 +87,7 @@ def run_bids(
         describe_dataset(target, root)
         outcomes = _fit_all(names_of(scans, target), request)
     if any(x["status"] == "fitted" for x in outcomes) and is_our_table(target / TABLE):
-        progress.announce(f"{TABLE} is now out of date. Run the group level again.")
+        progress.announce(warning(f"{TABLE} is now out of date.", "Run the group level again."))
     # Somebody who was asked for by name must not go missing quietly.
     asked = [] if participant_label is None else lacking
     return outcomes + [
@@ -101,7 +102,7 @@ def _fit_all(scans: dict[StudyScan, Names], request: StudyRequest) -> list[Outco
     outcomes = []
     with progress.task("Scans", len(scans)) as advance:
         for place, (scan, names) in enumerate(scans.items(), 1):
-            progress.announce(f"Scan {place} of {len(scans)}: {names.scan}")
+            progress.announce(note(f"Scan {place} of {len(scans)}: {names.scan}"))
             outcomes.append(_attempt(scan, names, request, claims[names.scan.casefold()]))
             advance(1)
     return outcomes
@@ -117,7 +118,7 @@ def _attempt(scan: StudyScan, names: Names, request: StudyRequest, claims: list[
         status, models = fit_scan(scan, names, request)
         names.failure.unlink(missing_ok=True)
     except Exception as error:  # Whatever is wrong with one scan, the study goes on.
-        progress.announce(f"{names.scan} failed. The cause is given at the end.")
+        progress.announce(warning(f"{names.scan} failed. The cause is given at the end."))
         with suppress(InputError):
             ensure_writable(names.failure.parent)
             write_text(names.failure, within_datasets(explain(error), scan.root, names.root))

@@ -13,6 +13,7 @@ from dwimaps.bids.names import PREPROCESSED, Names
 from dwimaps.bids.subset import Filters, passes
 from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
+from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 
 # Series that differ in one of these are versions of the same data, and not parts of one scan.
@@ -127,7 +128,7 @@ def choose_scans(series: Sequence[Series], filters: Filters, join_runs: bool) ->
     corrected = {scan.folder for scan in scans if scan.is_preprocessed}
     left_out = [scan for scan in scans if scan.folder in corrected and not scan.is_preprocessed]
     for part in (part for scan in left_out for part in scan.parts):
-        announce(f"{part.image.name} is left out: preprocessed scans lie beside it.")
+        announce(note(f"{part.image.name} is left out: preprocessed scans lie beside it."))
     return [scan for scan in scans if scan not in left_out]
 
 

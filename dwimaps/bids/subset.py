@@ -6,6 +6,7 @@ from typing import Any
 
 from dwimaps.bids.layout import Entities, known_entities
 from dwimaps.core.errors import InputError, unknown_name
+from dwimaps.core.notice import warning
 from dwimaps.core.progress import announce
 from dwimaps.io.files import PathLike, as_path, read_errors
 from dwimaps.io.text import read_json
@@ -62,7 +63,11 @@ def read_filters(given: PathLike | Mapping[str, Any] | None) -> Filters:
     if not all(isinstance(query, Mapping) for query in queries.values()):
         raise InputError(f"{source} must hold an object for each kind of scan, such as {example}.")
     if "dwi" not in queries:
-        announce(f'{source} has no "dwi" part, so it leaves out no scan. One is like {example}.')
+        announce(
+            warning(
+                f'{source} has no "dwi" part, so it leaves out no scan.', f"One is like {example}."
+            )
+        )
     filters = {}
     for name, allowed in queries.get("dwi", {}).items():
         if name not in known_entities():

@@ -24,8 +24,8 @@ _SECONDS_BETWEEN_LINES = 15.0
 class Terminal(Listener):
     """Bars on a terminal; in a log, a line now and then. Each notice is said once.
 
-    With `brief`, notices leave out their reasons, and only a few of those on which nobody can act
-    are shown. A report then holds them all.
+    With `brief`, notices leave out their reasons, and only a few of the models' notes are
+    shown. A report then holds them all.
     """
 
     def __init__(self, quiet: bool, brief: bool = False) -> None:
@@ -48,8 +48,8 @@ class Terminal(Listener):
 
     def notice(self, text: str) -> None:
         if self._brief:
-            text = in_brief(text)
-            if _ABOUT_MODELS.match(text) and not is_actionable(text):
+            warns, text = is_actionable(text), in_brief(text)
+            if _ABOUT_MODELS.match(text) and not warns:
                 self._informative += 1
                 text = (
                     text

@@ -14,6 +14,7 @@ from pathlib import Path
 import xxhash
 
 from dwimaps.core.cache import cache_folder
+from dwimaps.core.notice import note, warning
 from dwimaps.core.progress import announce
 
 _DAY = 86_400
@@ -38,7 +39,7 @@ def load_code(name: str, key: str) -> bytes | None:
         return None
     checksum, code = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
     if checksum != _checksum(key, code):
-        announce(f"Damaged kernels in {path.parent} are compiled again.")
+        announce(note(f"Damaged kernels in {path.parent} are compiled again."))
         return None
     # The time of change marks the last use, since many file systems record no time of access.
     with suppress(OSError):
@@ -60,8 +61,11 @@ def save_code(name: str, key: str, code: bytes) -> None:
         with suppress(OSError):
             part.unlink()
         announce(
-            f"Kernels cannot be saved in {path.parent}, so every run compiles them again. The "
-            f"cause: {error.strerror}. Set NUMBA_CACHE_DIR to a writable folder with room."
+            warning(
+                f"Kernels cannot be saved in {path.parent}, so every run compiles them again. The "
+                f"cause: {error.strerror}.",
+                "Set NUMBA_CACHE_DIR to a writable folder with room.",
+            )
         )
 
 

@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 
 Outcome = TypeVar("Outcome")
@@ -82,7 +83,7 @@ def _thread_count(client: Any) -> int:
     """Of all the workers, once there is one."""
     if threads := sum(client.nthreads().values()):
         return int(threads)
-    announce("The Dask scheduler has no workers, so the run waits for one.")
+    announce(note("The Dask scheduler has no workers, so the run waits for one."))
     try:
         # A cluster that scales on demand starts a worker only when it has a task.
         client.submit(int, pure=False).result(timeout=_WORKER_SECONDS)

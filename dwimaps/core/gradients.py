@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError, one_of
+from dwimaps.core.notice import note
 from dwimaps.core.shells import LOW_B, find_baselines
 
 GYROMAGNETIC_RATIO = 2.6752218744e8  # rad/s/T, of the proton
@@ -58,7 +59,7 @@ def clean_bvals(values: ArrayLike, notices: list[str]) -> Array:
     if invalid.any():
         raise InputError(f"b is negative or not a number in {name_volumes(invalid)}. Correct it.")
     if bvals.max() >= SI_B:
-        notices.append(f"The largest b is {bvals.max():.4g}, so b was read as s/m².")
+        notices.append(note(f"The largest b is {bvals.max():.4g}, so b was read as s/m²."))
         return bvals / SI_B
     return bvals
 
@@ -116,19 +117,24 @@ def clean_bvecs(
             _check_lengths(lengths, ~zero & weighted)
         if (assumed := zero & high & ~weighted).any():
             notices.append(
-                f"Took {name_volumes(assumed)} for baselines, not trace images. They have no "
-                f"vector, and their b of {bvals[assumed].max():g} is at most a tenth of the next."
+                note(
+                    f"Took {name_volumes(assumed)} for baselines, not trace images. They have no "
+                    f"vector, and their b of {bvals[assumed].max():g} is at most a tenth of the "
+                    "next."
+                )
             )
     return bvals, np.where(zero[:, None], 0.0, bvecs / np.where(zero, 1.0, lengths)[:, None])
 
 
 def _scale_b(bvals: Array, lengths: Array, notices: list[str]) -> Array:
     """GE's convention: b is nominal, and each vector's length sets its volume's weighting."""
-    notices.append("b was scaled by each vector's squared length.")
+    notices.append(note("b was scaled by each vector's squared length."))
     if (unweighted := (lengths == 0) & (bvals > LOW_B)).any():
         notices.append(
-            f"Took {name_volumes(unweighted)} for baselines, not trace images. Under "
-            "--bvec-length scale-b a zero vector means b = 0."
+            note(
+                f"Took {name_volumes(unweighted)} for baselines, not trace images. Under "
+                "--bvec-length scale-b a zero vector means b = 0."
+            )
         )
     return np.where((lengths == 0) & ~unweighted, bvals, bvals * lengths**2)
 

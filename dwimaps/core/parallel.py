@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from dwimaps.core import dask_cluster
 from dwimaps.core.arrays import as_count
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 
 Outcome = TypeVar("Outcome")
@@ -37,8 +38,11 @@ def job_count(jobs: int | None) -> int:
     affordable = max((limit - _RESERVED_BYTES) // 2 // _THREAD_BYTES, 1)
     if affordable < wanted:
         announce(
-            f"--jobs is lowered from {wanted} to {affordable}, to fit in {limit / 1e9:.1f} GB. "
-            "That is this process's limit on virtual memory (ulimit -v)."
+            note(
+                f"--jobs is lowered from {wanted} to {affordable}, to fit in "
+                f"{limit / 1000000000.0:.1f} GB. That is this process's limit on virtual memory "
+                "(ulimit -v)."
+            )
         )
     return min(wanted, affordable)
 

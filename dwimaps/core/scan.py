@@ -13,6 +13,7 @@ from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import looks_like_seconds
 from dwimaps.core.grid import Grid, to_rows
+from dwimaps.core.notice import note
 
 _SHORTEST_PULSE = 0.1  # ms
 
@@ -202,7 +203,7 @@ def _array_source(data: ArrayLike, affine: ArrayLike | None) -> ArraySource:
         np.abs(samples) if is_complex else samples, Grid(samples.shape[:-1], matrix)
     )
     if is_complex:
-        source.notices = ("The samples are complex; their magnitude is used.",)
+        source.notices = (note("The samples are complex; their magnitude is used."),)
     return source
 
 

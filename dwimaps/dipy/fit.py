@@ -69,7 +69,7 @@ class Fit(ReconstFit):
     @cached_property
     def notices(self) -> tuple[str, ...]:
         """What to know before trusting the maps."""
-        return self._engine.notices(self._rows, self._evidence)
+        return tuple(map(str, self._engine.notices(self._rows, self._evidence)))
 
     @property
     def S0_hat(self) -> Array:

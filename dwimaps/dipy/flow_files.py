@@ -19,12 +19,13 @@ from dwimaps.io.nifti import write_image
 from dwimaps.io.sidecar import used_fields
 from dwimaps.io.text import read_json
 from dwimaps.results.model_files import MASK, RECORD, faulty_field
+from dwimaps.results.notices import LEVELS, with_plain_notices
 from dwimaps.results.orientation import header_description
 from dwimaps.results.record import ARBITRARY, ModelOutput
 
 # Not fit.json, whose readers take lengths to be in µm and times in ms.
 DESCRIPTION = "maps.json"
-_DESCRIBED = ("version", "model", "summary", "equation", "citation", "notices", "status")
+_DESCRIBED = ("version", "model", "summary", "equation", "citation", "notices", LEVELS, "status")
 
 
 def matching(given: Any) -> list[Path]:
@@ -123,7 +124,9 @@ def save(folder: Path, output: ModelOutput, arguments: dict[str, Any]) -> None:
     # The record's entry holds the grade; its unit gives way to DIPY's.
     entries = output.record["maps"]
     described = {name: {**entries[name], **asdict(info)} for name, (_, info) in conversions.items()}
-    description = {key: value for key, value in output.record.items() if key in _DESCRIBED}
+    description = {
+        key: value for key, value in with_plain_notices(output.record).items() if key in _DESCRIBED
+    }
     description["arguments"] = {name: _recorded(name, x) for name, x in arguments.items()}
     description["maps"] = described | {MASK: output.record["maps"][MASK]}
     ensure_writable(folder)

@@ -8,6 +8,7 @@ from typing import Any
 
 from dipy.workflows.workflow import Workflow
 
+from dwimaps.core.bare_notices import as_notice
 from dwimaps.core.console import BAD_INPUT, program
 from dwimaps.core.errors import InputError
 from dwimaps.core.progress import Listener, listening
@@ -36,7 +37,7 @@ logger = logging.getLogger("dipy")
 
 class _Log(Listener):
     def notice(self, text: str) -> None:
-        logger.warning(text)
+        logger.log(as_notice(text).level, text)
 
 
 class FitFlow(Workflow):

@@ -5,6 +5,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, as_baselines, trace_images, with_notices
 from dwimaps.core.arrays import Array
 from dwimaps.core.gradients import name_volumes
+from dwimaps.core.notice import note
 from dwimaps.core.scan import Source
 
 _REFERENCES = 6  # volumes of each kind to compare with
@@ -40,9 +41,9 @@ def find_bright_baselines(source: Source, acquisition: Acquisition) -> Acquisiti
             bright[k] = b > 0.9 * lowest_b and _ALIKE < excess < _ALIKE + lowest_b * _FREE_WATER
     if not bright.any():
         return acquisition
-    notice = (
-        f"Took {name_volumes(bright)} for baselines with b = 0, not trace images. The table gives "
-        "them a higher b and no vector, but they are as bright as a baseline."
+    notice = note(
+        f"Took {name_volumes(bright)} for baselines with b = 0, not trace images. The table "
+        "gives them a higher b and no vector, but they are as bright as a baseline."
     )
     return with_notices(as_baselines(acquisition, bright), [notice])
 

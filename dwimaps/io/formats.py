@@ -9,6 +9,7 @@ import numpy as np
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import GYROMAGNETIC_RATIO, SI_B, name_volumes
+from dwimaps.core.notice import note
 from dwimaps.io.numbers import parse_numbers
 from dwimaps.io.sidecar import shift_decimal
 from dwimaps.io.text import read_text
@@ -41,7 +42,9 @@ def read_fsl(bval: Path, bvec: Path | None) -> GradientFile:
             + _likely_mistake(bvals, bvec, vectors)
         )
     if bvec is None or vectors is None:
-        notices.append(f"No bvec file goes with {bval.name}, so the series is trace-weighted.")
+        notices.append(
+            note(f"No bvec file goes with {bval.name}, so the series is trace-weighted.")
+        )
         return GradientFile((bval,), "fsl", bvals.ravel(), None, notices)
     vectors = _one_row_a_volume(vectors, bvals.size, bval, bvec)
     return GradientFile((bval, bvec), "fsl", bvals.ravel(), vectors, notices)

@@ -9,6 +9,7 @@ from nibabel.spatialimages import HeaderDataError
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid, padded
+from dwimaps.core.notice import note, warning
 from dwimaps.io.files import short_name
 from dwimaps.io.frames import is_usable
 
@@ -25,19 +26,25 @@ def header_affine(header: Any, shape: tuple[int, ...], path: object, notices: li
         affine = sform
         if qform is not None and _largest_shift(np.linalg.solve(sform, qform), shape) > _SAME_PLACE:
             notices.append(
-                f"The qform and sform of {short_name(path)} disagree. The sform is used, and both "
-                "are copied to the maps; a viewer that prefers the qform will place them "
-                "differently."
+                warning(
+                    f"The qform and sform of {short_name(path)} disagree. The sform is used, and "
+                    "both are copied to the maps; a viewer that prefers the qform will place "
+                    "them differently."
+                )
             )
     elif qform is not None:
         affine = qform
         if sform is not None:
-            notices.append(f"The sform of {short_name(path)} is singular, so its qform is used.")
+            notices.append(
+                note(f"The sform of {short_name(path)} is singular, so its qform is used.")
+            )
     elif not is_oriented(header) and is_usable(header.get_base_affine()):
         affine = header.get_base_affine()
         notices.append(
-            f"{short_name(path)} states no orientation. Its axes are taken to run to the left, "
-            "front and top, as FSL takes them; directions may not be anatomical."
+            warning(
+                f"{short_name(path)} states no orientation. Its axes are taken to run to the "
+                "left, front and top, as FSL takes them; directions may not be anatomical."
+            )
         )
     else:
         raise _no_orientation(path)

@@ -19,6 +19,7 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid, padded
+from dwimaps.core.notice import note
 from dwimaps.io.files import PathLike, as_path, read_errors
 from dwimaps.io.geometry import header_affine, plain_grid
 from dwimaps.io.streams import check_length, open_stream
@@ -94,9 +95,9 @@ def open_image(given: ImageLike) -> Image:
     image = Image(path, samples, Grid(()), ())
     _check_samples(image, header)
     short_name = path.name if path else image.name
-    notices = []
+    notices: list[str] = []
     if samples.dtype.kind == "c":
-        notices.append(f"The samples of {short_name} are complex; their magnitude is used.")
+        notices.append(note(f"The samples of {short_name} are complex; their magnitude is used."))
     with np.errstate(all="ignore"):  # A damaged header may hold any bits.
         grid = _grid(header, affine, image.shape[:3], path or image.name, notices)
     return Image(path, samples, grid, tuple(notices))

@@ -10,6 +10,7 @@ from dwimaps.core.acquisition import TIMES, Acquisition, concatenate, with_notic
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import to_rows
+from dwimaps.core.notice import note, warning
 from dwimaps.core.scan import Scan, Series, Source
 from dwimaps.io.geometry import describe_grid, is_same_grid, reorient
 from dwimaps.io.sidecar import TIME_KEYS
@@ -24,10 +25,14 @@ def join(sources: Sequence[Source], acquisitions: Sequence[Acquisition]) -> Scan
         f"{name} ({series.volumes[0]} to {series.volumes[-1]})"
         for name, series in zip(names, source.series, strict=True)
     ]
-    notices = [f"Joined {len(sources)} series, whose volumes are: {', '.join(spans)}."]
+    notices: list[str] = [
+        note(f"Joined {len(sources)} series, whose volumes are: {', '.join(spans)}.")
+    ]
     files = [part.path.resolve() for part in sources if part.path]
     if len(set(files)) < len(files):
-        notices.append("One file is given more than once, so its volumes count as repeats.")
+        notices.append(
+            warning("One file is given more than once, so its volumes count as repeats.")
+        )
     for time in TIMES:
         acquisitions = _complete_time(acquisitions, time, names, notices)
     return Scan(source, with_notices(concatenate(acquisitions), notices))
@@ -52,8 +57,10 @@ def _complete_time(
         if len(np.unique(stated[stated > 0].round(4))) > 1:
             raise InputError(f"{fault}, and varies in the other series. Add it to the sidecar.")
         notices.append(
-            f"{fault}, so it counts as unknown, and the same, in every series. "
-            "Add it to the sidecar if it differs, or if a model needs it."
+            warning(
+                f"{fault}, so it counts as unknown, and the same, in every series.",
+                "Add it to the sidecar if it differs, or if a model needs it.",
+            )
         )
     return parts
 

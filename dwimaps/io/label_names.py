@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import warning
 from dwimaps.io.discovery import dataset_root, find_named, stem_of
 from dwimaps.io.files import read_errors
 from dwimaps.io.text import read_json, read_text
@@ -36,12 +37,12 @@ def find_label_names(image: Path, notices: list[str]) -> tuple[dict[int, str], P
 
     If tables are found and none is understood, each gets a notice.
     """
-    faults = []
+    faults: list[str] = []
     for table in _tables_of(image):
         try:
             return read_label_names(table, notices), table
         except InputError as error:
-            faults.append(f"The labels were left without names. {error}")
+            faults.append(warning("The labels were left without names.", str(error)))
     notices += faults
     return {}, None
 

@@ -14,6 +14,7 @@ from dwimaps.core import progress
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid, padded
+from dwimaps.core.notice import note, warning
 from dwimaps.io.files import PathLike, as_path, atomic_path, disk_errors
 from dwimaps.io.frames import is_usable
 from dwimaps.io.geometry import describe_grid, interpolate, is_oriented, reorient
@@ -87,14 +88,17 @@ def read_on_grid(
             remedy = "They cannot be matched by position, since one of them has no orientation."
             raise _on_another_grid(called, image.grid, grid, f"{remedy} Make it on the scan.")
         if grid.affine is not None and len(shape) == 3:
-            said.append(f"{subject} states no orientation; the scan's is assumed.")
+            said.append(note(f"{subject} states no orientation; the scan's is assumed."))
     elif (reoriented := reorient(values, image.grid, grid)) is not None:
         values = reoriented
     elif resample and not further:
         values = _resampled(values, image.grid, grid, linear, called)
         said.append(
-            f"{subject} was resampled onto the scan, by {'linear' if linear else 'nearest-voxel'} "
-            "interpolation. Nothing was registered, so check that the two are aligned."
+            warning(
+                f"{subject} was resampled onto the scan, by "
+                f"{'linear' if linear else 'nearest-voxel'} interpolation.",
+                "Nothing was registered, so check that the two are aligned.",
+            )
         )
     else:
         remedy = "Make it on the scan." if further else "If the two are aligned, use --resample."

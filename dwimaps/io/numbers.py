@@ -6,6 +6,7 @@ import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 from dwimaps.io.files import short_name
 
 _NUMBER = re.compile(
@@ -35,7 +36,7 @@ def parse_numbers(text: str, source: object, notices: list[str]) -> Array:
     rows = {number: _cells(line, decimal_commas) for number, line in lines.items()}
     _refuse_thousands(rows, source)
     if decimal_commas:
-        notices.append(f"The commas in {short_name(source)} were read as decimal commas.")
+        notices.append(note(f"The commas in {short_name(source)} were read as decimal commas."))
     return _to_array(rows, source)
 
 
@@ -73,7 +74,7 @@ def _drop_titles(lines: _Lines, source: object, notices: list[str]) -> _Lines:
         # A title may name the patient, so it is not quoted.
         last = max(lines.keys() - kept.keys())
         notices.append(
-            f"The text in {short_name(source)} up to line {last} was skipped as a title."
+            note(f"The text in {short_name(source)} up to line {last} was skipped as a title.")
         )
     return kept
 

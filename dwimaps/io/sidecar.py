@@ -9,6 +9,7 @@ import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import warning
 from dwimaps.io.files import short_name
 
 # Acquisition's name for each time, and its keys; the first is the one that dwimaps writes.
@@ -55,8 +56,11 @@ def timing_warnings(fields: Mapping[str, Any], source: object) -> list[str]:
     if "bipolar" not in unicodedata.normalize("NFKC", str(fields.get("DiffusionScheme"))).lower():
         return []
     return [
-        f"{short_name(source)} says DiffusionScheme: Bipolar (twice-refocused). This model assumes "
-        "one pair of pulses, so whatever it draws from δ and Δ, such as a radius, is biased."
+        warning(
+            f"{short_name(source)} says DiffusionScheme: Bipolar (twice-refocused). This model "
+            "assumes one pair of pulses, so whatever it draws from δ and Δ, such as a radius, is "
+            "biased."
+        )
     ]
 
 

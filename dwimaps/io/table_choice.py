@@ -9,6 +9,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, of_series, rotated
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note, warning
 from dwimaps.io.discovery import find_bare, find_beside, is_from_qsiprep, stem_of
 from dwimaps.io.formats import GradientFile, read_camino, read_fsl, read_mrtrix, with_vectors
 from dwimaps.io.frames import table_to_world
@@ -67,7 +68,9 @@ class TableChoice:
             )
         chosen = self._settle_frame(first)
         if others and chosen.files == first.files:
-            chosen.notices.append(f"{names[0]} was used; it agrees with {' and '.join(names[1:])}.")
+            chosen.notices.append(
+                note(f"{names[0]} was used; it agrees with {' and '.join(names[1:])}.")
+            )
         return chosen
 
     def _tables_beside(self) -> list[GradientFile]:
@@ -110,8 +113,11 @@ class TableChoice:
                     return table
                 if self._agree(replace(table, frame="voxel"), world):
                     world.notices.append(
-                        f"{grad.name} was used for the directions. {vectors.name} holds the same "
-                        "ones along the voxel axes, as QSIPrep writes them, not in FSL's frame."
+                        note(
+                            f"{grad.name} was used for the directions. {vectors.name} holds the "
+                            "same ones along the voxel axes, as QSIPrep writes them, not in "
+                            "FSL's frame."
+                        )
                     )
                     return replace(world, times=table.times)
         return self._in_frame_of_dataset(table)
@@ -123,13 +129,18 @@ class TableChoice:
                 return table
         except InputError:
             table.notices.append(
-                f"{vectors.name} was read in FSL's frame, though its dataset's description is "
-                "unreadable. If QSIPrep made it, use --bvec-frame voxel."
+                warning(
+                    f"{vectors.name} was read in FSL's frame, though its dataset's description is "
+                    "unreadable.",
+                    "If QSIPrep made it, use --bvec-frame voxel.",
+                )
             )
             return table
         table.notices.append(
-            f"{vectors.name} was read along the voxel axes, as QSIPrep writes it. "
-            "--bvec-frame fsl overrides that."
+            note(
+                f"{vectors.name} was read along the voxel axes, as QSIPrep writes it. "
+                "--bvec-frame fsl overrides that."
+            )
         )
         return replace(table, frame="voxel")
 
@@ -142,12 +153,17 @@ class TableChoice:
         if not vectors_given:
             table = table if is_used else with_vectors(table, eddy)
             table.notices.append(
-                f"The vectors are those that eddy rotated, from {eddy.name}. --bvec gives others."
+                note(
+                    f"The vectors are those that eddy rotated, from {eddy.name}. --bvec gives "
+                    "others."
+                )
             )
         elif not is_used:
             table.notices.append(
-                f"{eddy.name} was not used, since {table.files[-1].name} was given. After eddy, "
-                "only vectors that were rotated with the head are right."
+                warning(
+                    f"{eddy.name} was not used, since {table.files[-1].name} was given.",
+                    "After eddy, only vectors that were rotated with the head are right.",
+                )
             )
         return table
 

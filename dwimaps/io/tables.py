@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dwimaps.core.acquisition import Acquisition, read_in_frame, with_notices
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.gradients import baselines_only
+from dwimaps.core.notice import note
 from dwimaps.io.discovery import find_beside
 from dwimaps.io.files import PathLike, as_path, short_name
 from dwimaps.io.formats import GradientFile
@@ -64,7 +65,7 @@ def _merge_times(
     options: dict[str, Any], table: GradientFile, fields: Mapping[str, Any], source: Path | str
 ) -> tuple[dict[str, Array], list[str]]:
     """Each time in ms from the options, else the scheme, else the sidecar; and notices."""
-    times, notices = {}, []
+    times, notices = {}, list[str]()
     for name in TIME_KEYS:
         flag, option = "--" + name.replace("_", "-"), options.get(name)
         offers = {
@@ -76,8 +77,10 @@ def _merge_times(
         if present:
             winner, times[name] = present[0]
             notices += [
-                f"{origin} has {name} = {_name_times(value)}, but {_name_times(times[name])} from "
-                f"{winner} was used."
+                note(
+                    f"{origin} has {name} = {_name_times(value)}, but {_name_times(times[name])} "
+                    f"from {winner} was used."
+                )
                 for origin, value in present[1:]
                 if not same_times(value, times[name])
             ]

@@ -8,6 +8,7 @@ from typing import Any
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import warning
 from dwimaps.io.files import PathLike, as_path, name_size, read_errors
 from dwimaps.io.numbers import parse_numbers
 
@@ -44,8 +45,10 @@ def read_text(path: PathLike, notices: list[str] | None = None) -> str:
         text = content.decode("cp1252", "replace") if encoding == "utf-8" else None
         if notices is not None:
             notices.append(
-                f"{file.name} is not in UTF-8, so it was read as Windows-1252. "
-                "If its names look wrong, save it as UTF-8."
+                warning(
+                    f"{file.name} is not in UTF-8, so it was read as Windows-1252.",
+                    "If its names look wrong, save it as UTF-8.",
+                )
             )
     if text is None or "\0" in text:
         raise InputError(f"{file} is not plain text. Check the path, or save it as UTF-8 text.")

@@ -11,6 +11,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
+from dwimaps.core.notice import warning
 from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.models.log_linear import NO_DIFFUSION, LogLinearModel
 from dwimaps.models.model import S0, Values
@@ -70,6 +71,8 @@ class Adc(LogLinearModel):
         if np.abs(shares - 1 / 3).max() <= _UNEVEN:
             return []
         return [
-            "ADC is not the mean diffusivity here, and depends on how fibres lie. The gradients "
-            "do not weight three orthogonal axes equally."
+            warning(
+                "ADC is not the mean diffusivity here, and depends on how fibres lie. The "
+                "gradients do not weight three orthogonal axes equally."
+            )
         ]

@@ -16,6 +16,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
+from dwimaps.core.notice import warning
 from dwimaps.core.parameter import Parameter
 from dwimaps.models.compartment import D_IN, D_PAR, D_PERP, F
 from dwimaps.models.compartments.cylinder import RADIUS
@@ -131,7 +132,9 @@ class Exchange(FormulaModel):
         slower, faster = np.sort([maps["D_in"], maps["d_par"]], axis=0)
         return if_common(
             slower < _SLOW_POOL * faster,
-            "one of D_in and d_par comes out under a quarter of the other. Fixed tissue can be so. "
-            "In living tissue, that compartment stands for slow water of any kind: do not read f, "
-            "R or k as properties of axons.",
+            warning(
+                "one of D_in and d_par comes out under a quarter of the other. Fixed tissue can "
+                "be so. In living tissue, that compartment stands for slow water of any kind: do "
+                "not read f, R or k as properties of axons."
+            ),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
+from dwimaps.core.notice import warning
 from dwimaps.models.compartment import F_CSF
 from dwimaps.models.compartments.csf import D_CSF, csf
 from dwimaps.models.compartments.gaussian import boat
@@ -98,8 +99,10 @@ class FreeWaterTensor(Tensor):
     def map_notices(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> list[str]:
         return if_common(
             maps[F_CSF.name] > _LITTLE_TISSUE,
-            f"f_csf is above {_LITTLE_TISSUE:g}, and the tissue's maps are mostly noise there. "
-            "Leave those voxels out of any statistics.",
+            warning(
+                f"f_csf is above {_LITTLE_TISSUE:g}, and the tissue's maps are mostly noise there.",
+                "Leave those voxels out of any statistics.",
+            ),
         )
 
     def to_scalars(self, values: Values) -> Values:

@@ -13,6 +13,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import warning
 from dwimaps.core.parameter import fraction
 from dwimaps.models.compartment import ADDED_SHARE, D_PAR, Compartment, F, Refinement
 from dwimaps.models.compartments.csf import CSF
@@ -176,10 +177,12 @@ class Mixture(FormulaModel):
             return []
         return if_common(
             outer_across(maps) > _FLATTENED * maps["d_par"],
-            "diffusion outside the axons comes out much faster across the axis than along it. Such "
-            "a fit does not describe one bundle: f is not an axon density, and direction need not "
-            "follow any fibre. It is usual in grey matter, CSF and crossings, which --fa-min "
-            "leaves out.",
+            warning(
+                "diffusion outside the axons comes out much faster across the axis than along "
+                "it. Such a fit does not describe one bundle: f is not an axon density, and "
+                "direction need not follow any fibre.",
+                "It is usual in grey matter, CSF and crossings, which --fa-min leaves out.",
+            ),
         )
 
     def canonicalize(self, values: Values, context: SearchContext) -> Array | bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition, pulse_timings
 from dwimaps.core.arrays import Array
+from dwimaps.core.notice import warning
 from dwimaps.core.prior import Prior
 from dwimaps.models.compartment import D_EX, D_IN, F
 from dwimaps.models.formula import FormulaModel
@@ -59,7 +60,9 @@ class Nexi(FormulaModel):
         if not len(times) or np.median(times) > _STRAINED * pulse:
             return []
         return [
-            f"Read t_ex as a sign of fast exchange, not as an exact time. Its median of "
-            f"{np.median(times):.2g} ms is hardly longer than the {pulse:g} ms pulses, and the "
-            "model assumes that no water is exchanged during a pulse."
+            warning(
+                "Read t_ex as a sign of fast exchange, not as an exact time. Its median of "
+                f"{np.median(times):.2g} ms is hardly longer than the {pulse:g} ms pulses, and "
+                "the model assumes that no water is exchanged during a pulse."
+            )
         ]

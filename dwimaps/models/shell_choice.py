@@ -8,6 +8,7 @@ from dwimaps.core.acquisition import (
     timing_groups,
 )
 from dwimaps.core.arrays import Array, Vector
+from dwimaps.core.notice import note
 from dwimaps.models.requirements import b_value_count, spans
 
 NEAR_ANGLE = 20.0
@@ -48,8 +49,10 @@ def timing_choice_notices(acquisition: Acquisition, used: Array) -> list[str]:
     times = {"δ": shell.small_delta, "Δ": shell.big_delta}
     timing = ", ".join(f"{name} = {t:g} ms" for name, t in times.items() if t is not None)
     return [
-        f"Only the volumes with {timing} are used. The scan has several pulse timings, which one "
-        "curve cannot describe; --diffusion-time chooses others."
+        note(
+            f"Only the volumes with {timing} are used. The scan has several pulse timings, which "
+            "one curve cannot describe; --diffusion-time chooses others."
+        )
     ]
 
 

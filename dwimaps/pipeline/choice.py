@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.errors import InputError, unknown_name
+from dwimaps.core.notice import note, warning
 from dwimaps.core.option import flag
 from dwimaps.estimators.posterior.estimator import Posterior
 from dwimaps.estimators.registry import estimator_for, methods_for, narrowed, takes
@@ -63,9 +64,9 @@ def without_tensor(acquisition: Acquisition) -> tuple[Request, str] | None:
     model = find_model(WITHOUT_TENSOR)
     if reason is None or model.lacks(acquisition, Settings()):
         return None
-    notice = f"This scan allows no tensor, so {model.name} is fitted. A tensor {reason}."
-    if b_value_count(acquisition) > 2:
-        notice += f" {advice(acquisition)}"
+    finding = f"This scan allows no tensor, so {model.name} is fitted. A tensor {reason}."
+    has_choice = b_value_count(acquisition) > 2
+    notice = warning(finding, advice(acquisition)) if has_choice else note(finding)
     return Request([model], {model.name}, single=False), notice
 
 
@@ -111,8 +112,8 @@ def supported(
             if reason.endswith(tuple(map(flag, _CORRECTIONS))):
                 remedy = "Fit it in a run of its own, without that option."
             raise InputError(f"{scan_name}: {stuck[0]} {reason}.\n{remedy}")
-    notices = [
-        f"Skipped {', '.join(names)}: {'each' if len(names) > 1 else 'it'} {reason}."
+    notices: list[str] = [
+        note(f"Skipped {', '.join(names)}: {'each' if len(names) > 1 else 'it'} {reason}.")
         for reason, names in skipped.items()
     ]
     return models, notices

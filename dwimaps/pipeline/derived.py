@@ -11,6 +11,7 @@ import numpy as np
 from dwimaps.core import progress
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo, Maps
+from dwimaps.core.notice import warning
 from dwimaps.io.files import disk_errors, write_json, write_text
 from dwimaps.io.nifti import write_image
 from dwimaps.io.text import read_json
@@ -24,6 +25,7 @@ from dwimaps.results.model_files import (
     read_maps,
     read_record,
 )
+from dwimaps.results.notices import restore_notices
 from dwimaps.results.orientation import with_world_axes
 from dwimaps.results.origin import is_same_scan
 from dwimaps.results.record import FitRecord, ModelOutput
@@ -100,6 +102,7 @@ def read_comparison(folder: Path) -> dict[str, Any] | None:
     fault = faulty_field(record, _COMPARISON_FIELDS) or faulty_field(record["inputs"], _SCAN_FIELDS)
     if fault:
         raise InputError(f"{path} lacks '{fault}', so it is no whole comparison. Move it away.")
+    restore_notices(record)
     return record
 
 
@@ -107,7 +110,7 @@ def _own_comparison(folder: Path) -> dict[str, Any] | None:
     try:
         return read_comparison(folder)
     except InputError as error:
-        progress.announce(f"{COMPARISON} is left out of the report: {error}")
+        progress.announce(warning(f"{COMPARISON} is left out of the report: {error}"))
         return None
 
 
@@ -138,7 +141,7 @@ def _with_maps(records: dict[Path, FitRecord], fresh: Sequence[ModelOutput]) -> 
 
 
 def _leave_out(path: Path, error: InputError) -> None:
-    progress.announce(f"{path} is left out of the report and of {BEST_MODEL}: {error}")
+    progress.announce(warning(f"{path} is left out of the report and of {BEST_MODEL}: {error}"))
 
 
 def _mark_other_scans(
@@ -151,9 +154,10 @@ def _mark_other_scans(
         stored["The comparison"] = comparison
     for name, record in stored.items():
         if latest is not None and not is_same_scan(record["inputs"], latest["inputs"]):
-            notice = (
-                f"{name} was made from another image or gradient table than the latest results in "
-                "this folder. If the scan was replaced, make it again with --force."
+            notice = warning(
+                f"{name} was made from another image or gradient table than the latest "
+                "results in this folder.",
+                "If the scan was replaced, make it again with --force.",
             )
             progress.announce(notice)
             record["notices"].insert(0, notice)

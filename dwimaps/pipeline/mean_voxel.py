@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dwimaps.core.notice import note, warning
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.models.requirements import spans
@@ -36,7 +37,9 @@ def mean_voxel(
         selection.require_sigma()
     if options["noise"] == "rician" and selection.sigma is not None:
         signal = without_floor(signal, np.median(selection.sigma))
-        selection.add_notices("The Rician noise floor was taken out of the region's mean signal.")
+        selection.add_notices(
+            note("The Rician noise floor was taken out of the region's mean signal.")
+        )
     selection.add_notices(*_spread_notices(selection, estimators, options["jobs"]))
     one = np.ones(1, bool)
     scan = Scan(np.zeros((1, len(selection.scan.acquisition))), selection.scan.acquisition)
@@ -60,6 +63,9 @@ def _spread_notices(
     if spread <= _LARGEST_SPREAD:
         return []
     return [
-        f"The region's fibres spread by {spread:.0f}° about their mean axis, but the models assume "
-        "one axis. Narrow the region with --fa-min, --direction and --max-angle."
+        warning(
+            f"The region's fibres spread by {spread:.0f}° about their mean axis, but the models "
+            "assume one axis.",
+            "Narrow the region with --fa-min, --direction and --max-angle.",
+        )
     ]

@@ -12,8 +12,10 @@ from dwimaps.core.acquisition import (
     table_frame,
     timing_notices,
 )
+from dwimaps.core.bare_notices import as_notice
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import flat_indices, to_image
+from dwimaps.core.notice import note, warning
 from dwimaps.core.progress import announce
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.io.frames import is_usable, table_to_world
@@ -89,7 +91,7 @@ def add_notices(estimators: Sequence[Estimator], selection: Selection, options: 
         )
         if names := ", ".join(name for name in estimator.undetermined if name in estimator.maps):
             estimator.notices.append(
-                f"This scan does not determine {names}, so NaN is written there."
+                note(f"This scan does not determine {names}, so NaN is written there.")
             )
         if noise is not None and _fits_radius(estimator.model, estimator.settings):
             if radius_notice is None:
@@ -120,7 +122,8 @@ def announce_notices(by_model: Mapping[str, Sequence[str]]) -> None:
     for name, notices in by_model.items():
         for notice in notices:
             concerned.setdefault(notice, []).append(name)
-    announce(*(f"{', '.join(names)}: {notice}" for notice, names in concerned.items()))
+    for notice, names in concerned.items():
+        announce(as_notice(notice).reworded(f"{', '.join(names)}: {notice}"))
 
 
 def _free(model: Model, settings: Settings) -> set[str]:
@@ -140,25 +143,34 @@ def protocol_notices(
     if not volumes_up_to(acquisition, limit).all():
         can_cut = volumes_in_range(model, acquisition, settings, b_scale) is not None
         notices.append(
-            f"b reaches {highest:.0f} s/mm², but this model holds only to about {limit:g}, so its "
-            "diffusivities and kurtoses come out low."
-            + (f" Use --b-max {limit:g}, or --b-max auto for each model's own." if can_cut else "")
+            warning(
+                f"b reaches {highest:.0f} s/mm², but this model holds only to about {limit:g}, so "
+                "its diffusivities and kurtoses come out low.",
+                f"Use --b-max {limit:g}, or --b-max auto for each model's own." if can_cut else "",
+            )
         )
     free = _free(model, settings)
     if "f" in free and len(free) > 3 and b_value_count(acquisition) < 3:
-        notices.append("With a single shell, f and the diffusivities trade off and are unreliable.")
+        notices.append(
+            warning("With a single shell, f and the diffusivities trade off and are unreliable.")
+        )
     if _fits_radius(model, settings) and "d_par" in free and _all_across(acquisition, settings):
         notices.append(
-            "No gradient runs along the fibres, so d_par is seen only through the cylinder and "
-            "trades off against R. Hold it with --fix d_par=VALUE: about 1.7 in living tissue, and "
-            "0.6 or less in fixed."
+            warning(
+                "No gradient runs along the fibres, so d_par is seen only through the cylinder "
+                "and trades off against R.",
+                "Hold it with --fix d_par=VALUE: about 1.7 in living tissue, and 0.6 or less in "
+                "fixed.",
+            )
         )
     has_twin = settings.method != "posterior" and len(pulse_timings(acquisition)) == 1
     if _fits_radius(model, settings) and has_twin:
         notices.append(
-            "The scan has one pulse timing (δ, Δ), at which a cylinder looks like any Gaussian "
-            "compartment, so R is only weakly determined. Of two equal fits, the one with less "
-            "diffusion across the axons inside than outside is returned."
+            note(
+                "The scan has one pulse timing (δ, Δ), at which a cylinder looks like any "
+                "Gaussian compartment, so R is only weakly determined. Of two equal fits, the "
+                "one with less diffusion across the axons inside than outside is returned."
+            )
         )
     return notices
 
@@ -179,9 +191,11 @@ def radius_notices(smallest: float | None, snr: float, assumption: str = "") -> 
         else f"any radius up to {LARGEST_RADIUS:g} µm"
     )
     return [
-        f"A radius of {TYPICAL_RADIUS:g} µm cannot be resolved: at SNR {snr:.0f}{assumption} this "
-        f"scan cannot tell {limit} from zero in one voxel. Do not read R as an axon radius, "
-        "unless the axons are known to be wider than that."
+        note(
+            f"A radius of {TYPICAL_RADIUS:g} µm cannot be resolved: at SNR {snr:.0f}{assumption} "
+            f"this scan cannot tell {limit} from zero in one voxel. Do not read R as an axon "
+            "radius, unless the axons are known to be wider than that."
+        )
     ]
 
 
@@ -195,8 +209,11 @@ def _conditioning_notices(estimator: Estimator, noise: Noise, assumption: str) -
         else {}
     )
     return [
-        f"At SNR {noise.snr:.0f}{assumption} one voxel's {name} is poorly determined: a typical "
-        f"{bounds[name][0]:.2g} is uncertain by {bounds[name][1]:.2g} or more. Average a region."
+        note(
+            f"At SNR {noise.snr:.0f}{assumption} one voxel's {name} is poorly determined: a "
+            f"typical {bounds[name][0]:.2g} is uncertain by {bounds[name][1]:.2g} or more. "
+            "Average a region."
+        )
         for name in names
         if bounds[name][1] > bounds[name][0] / 2
     ]
@@ -242,8 +259,11 @@ def _negative_samples(selection: Selection) -> list[str]:
     if not voxels:
         return []
     return [
-        f"{voxels:,} voxels have negative samples, which Rician noise cannot make; the data was "
-        "probably interpolated or filtered. Those samples are left out and the voxels flagged."
+        warning(
+            f"{voxels:,} voxels have negative samples, which Rician noise cannot make; the data "
+            "was probably interpolated or filtered. Those samples are left out and the voxels "
+            "flagged."
+        )
     ]
 
 
@@ -275,6 +295,8 @@ def orientation_notices(orientation: Orientation) -> list[str]:
     if orientation.verdict != "wrong":
         return []
     return [
-        "The gradient table's axes look flipped or swapped, which makes every direction wrong. "
-        f"Fibres are more coherent if you {orientation.fix}."
+        warning(
+            "The gradient table's axes look flipped or swapped, which makes every direction wrong.",
+            f"Fibres are more coherent if you {orientation.fix}.",
+        )
     ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
+from dwimaps.core.notice import note
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.registry import prepare
 from dwimaps.pipeline.choice import settings_from
@@ -40,8 +41,8 @@ def group_by_volumes(
 
 def _notice(acquisition: Acquisition, within: Array, b_scale: float) -> str:
     tissue = f"tissue {b_scale:g} times as slow as living brain" if b_scale > 1 else "living tissue"
-    return (
+    return note(
         f"Using the {within.sum()} of {len(within)} volumes with b up to "
-        f"{acquisition.bvals[within].max():.0f} s/mm². At a higher b this model does not hold in "
-        f"{tissue}; --b-max sets it."
+        f"{acquisition.bvals[within].max():.0f} s/mm². At a higher b this model does not hold "
+        f"in {tissue}; --b-max sets it."
     )

@@ -9,6 +9,7 @@ from dwimaps.core.acquisition import Acquisition, trace_images
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import name_volumes
+from dwimaps.core.notice import note
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.samples import check_echo_groups
 from dwimaps.io.header import ImageLike
@@ -62,17 +63,19 @@ def scan_name_of(scan: Scan) -> str:
 def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -> Volumes:
     """All but trace images, and those that `exclude`, `b_max` or `diffusion_time` leave out."""
     traces, weighted = trace_images(acquisition), ~acquisition.baselines
-    kept, notices, limits = ~traces, [], []
+    kept, notices, limits = ~traces, list[str](), []
     if traces.any():
         notices.append(
-            f"Left out {name_volumes(traces)}: b is above 50 but the vector is zero, as in a trace "
-            "image that the scanner has computed."
+            note(
+                f"Left out {name_volumes(traces)}: b is above 50 but the vector is zero, as in a "
+                "trace image that the scanner has computed."
+            )
         )
     if options["exclude"]:
         excluded = _excluded(acquisition, options["exclude"], scan_name)
         kept &= ~excluded
         noun, listed = "volumes" if excluded.sum() > 1 else "volume", np.flatnonzero(excluded)
-        notices.append(f"Left out {noun} {as_ranges(listed)} as asked, counting from 0.")
+        notices.append(note(f"Left out {noun} {as_ranges(listed)} as asked, counting from 0."))
     usable = kept.copy()
     if options["b_max"] not in (None, AUTO):
         kept &= volumes_up_to(acquisition, float(options["b_max"] or 0), _SAME_B)
@@ -88,7 +91,9 @@ def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -
         )
         limits.append(f"a diffusion time of {_as_typed(options['diffusion_time'])} ms")
     if (usable & ~kept).any():
-        notices.append(f"Using {kept.sum()} of {len(kept)} volumes, for {' and '.join(limits)}.")
+        notices.append(
+            note(f"Using {kept.sum()} of {len(kept)} volumes, for {' and '.join(limits)}.")
+        )
     try:
         check_echo_groups(acquisition[kept])
     except InputError as error:

@@ -10,6 +10,7 @@ from dwimaps.core import progress
 from dwimaps.core.arrays import Array, as_number
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid, flat_indices, to_image
+from dwimaps.core.notice import note
 from dwimaps.core.parallel import run_tasks
 from dwimaps.core.scan import Scan, Source
 from dwimaps.preprocess.denoising import denoised_rows, patch_radii
@@ -55,7 +56,7 @@ def clean(
     axis = _gibbs_axis(grid, shape, name, notices) if degibbs else None
     widths = _widths(grid, shape, fwhm, notices) if fwhm else None
     if (denoise or fwhm) and len(image_axes(shape)) == 2 and min(shape) > 1:
-        notices.append(f"With only {min(shape)} slices, each was cleaned up on its own.")
+        notices.append(note(f"With only {min(shape)} slices, each was cleaned up on its own."))
     progress.announce(*notices)
 
     if radii is None:
@@ -114,8 +115,10 @@ def _gibbs_axis(grid: Grid, shape: tuple[int, ...], name: object, notices: list[
         )
     if not is_known:
         notices.append(
-            f"{name} does not state its slice axis, so Gibbs removal took slices to be stacked "
-            f"along the {('first', 'second', 'third')[axis]} axis."
+            note(
+                f"{name} does not state its slice axis, so Gibbs removal took slices to be "
+                f"stacked along the {('first', 'second', 'third')[axis]} axis."
+            )
         )
     return axis
 
@@ -123,7 +126,7 @@ def _gibbs_axis(grid: Grid, shape: tuple[int, ...], name: object, notices: list[
 def _widths(grid: Grid, shape: tuple[int, ...], fwhm: float, notices: list[str]) -> Array:
     """(3,) the Gaussian's standard deviations in voxels."""
     if grid.affine is None:
-        notices.append("Without an affine, smoothing took the voxels to be 1 mm wide.")
+        notices.append(note("Without an affine, smoothing took the voxels to be 1 mm wide."))
     return fwhm / _FWHM_PER_SIGMA / grid.voxel_size * np.isin(range(3), image_axes(shape))
 
 

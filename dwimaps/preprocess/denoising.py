@@ -20,6 +20,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.grid import to_image
+from dwimaps.core.notice import note
 from dwimaps.core.parallel import job_count, run_tasks
 from dwimaps.core.scan import Source
 from dwimaps.core.version import __version__
@@ -90,7 +91,7 @@ def denoised_rows(
             rows[place], sigma[place] = found
     if done := len(slabs) - len(pending):
         progress.announce(
-            f"Resuming: {done} of {len(slabs)} slabs were denoised by an earlier run."
+            note(f"Resuming: {done} of {len(slabs)} slabs were denoised by an earlier run.")
         )
 
     # DIPY cuts off what is negative, and MP-PCA commutes with adding a constant.

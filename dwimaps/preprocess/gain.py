@@ -8,6 +8,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError, one_of
+from dwimaps.core.notice import note, warning
 from dwimaps.preprocess.baselines import Baselines, measure_baselines
 from dwimaps.preprocess.drift import LINE_BASELINES, fit_drift
 from dwimaps.preprocess.steps import find_steps, split_series
@@ -43,7 +44,7 @@ def gain_correction(
     """
     one_of("--gain", gain, GAINS)
     numbers, series = np.asarray(numbers), np.asarray(series)
-    factors, notices = np.ones(len(acquisition)), []
+    factors, notices = np.ones(len(acquisition)), list[str]()
     if not drift and (gain == "keep" or (gain == "auto" and len(np.unique(series)) == 1)):
         return Correction(factors.astype(np.float32), [])
     baselines = measure_baselines(table, acquisition)
@@ -53,7 +54,9 @@ def gain_correction(
         factors, notice = _undo_drift(baselines, numbers, runs)
         notices.append(notice)
     if gain == "level" and not steps:
-        notices.append("The baselines show no step in gain within a file for --gain level to mend.")
+        notices.append(
+            note("The baselines show no step in gain within a file for --gain level to mend.")
+        )
     if gain != "keep":
         levelled = runs if gain == "level" else series
         gains, unmatched = _level(baselines.scaled(factors), levelled)
@@ -87,8 +90,10 @@ def _undo_drift(baselines: Baselines, numbers: Array, runs: Array) -> tuple[Arra
         )
     shape = "line" if found.degree == 1 else "parabola"
     return 1 / found.curve, (
-        f"Corrected a drift of {found.change:+.1%} in the signal. Each volume was divided by a "
-        f"{shape} through {found.baseline_count} baselines."
+        note(
+            f"Corrected a drift of {found.change:+.1%} in the signal. Each volume was divided by "
+            f"a {shape} through {found.baseline_count} baselines."
+        )
     )
 
 
@@ -124,7 +129,7 @@ def _level_notices(
     parts = [runs == run for run in dict.fromkeys(runs.tolist())]
     if len(parts) == 1:
         return []
-    notices = []
+    notices: list[str] = []
     changes = [
         f"{name_span(numbers[run])} by {factors[run][0]:.3f}"
         for run in parts
@@ -132,15 +137,19 @@ def _level_notices(
     ]
     if changes:
         notices.append(
-            f"Levelled the gain by multiplying {', '.join(changes)}. Their baselines now match "
-            "the earlier ones; --gain keep leaves them as they are."
+            note(
+                f"Levelled the gain by multiplying {', '.join(changes)}. Their baselines now "
+                "match the earlier ones; --gain keep leaves them as they are."
+            )
         )
     for run in unmatched:
         lack = "shares no TE with another's baselines"
         if not run[baselines.volumes].any():
             lack = "has no baseline"
         notices.append(
-            f"The gain of {name_span(numbers[run])} was kept as it is, since that series {lack}. "
-            "If the scanner changed its gain between the series, the maps are biased."
+            warning(
+                f"The gain of {name_span(numbers[run])} was kept as it is, since that series "
+                f"{lack}. If the scanner changed its gain between the series, the maps are biased."
+            )
         )
     return notices

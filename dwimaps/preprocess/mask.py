@@ -11,6 +11,7 @@ import numpy as np
 from dwimaps.core import progress
 from dwimaps.core.arrays import Array
 from dwimaps.core.grid import Grid
+from dwimaps.core.notice import note
 from dwimaps.core.scan import Scan
 from dwimaps.preprocess.morphology import dilate, encircled, erode, fill_holes, large_pieces
 
@@ -37,7 +38,8 @@ class _Means:
 
 def automatic_mask(scan: Scan) -> tuple[Array, list[str]]:
     """The voxels that hold tissue, as booleans on the scan's grid, and notices."""
-    everything = np.ones(scan.shape, bool), [_KEPT_ALL.format(int(np.prod(scan.shape)))]
+    kept_all = note(_KEPT_ALL.format(np.prod(scan.shape, dtype=int)))
+    everything = np.ones(scan.shape, bool), list[str]([kept_all])
     if len(scan.shape) > 3 or sum(size >= _SHORTEST_AXIS for size in scan.shape) < 2:
         return everything
     with progress.task("Finding the tissue"):

@@ -4,6 +4,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
+from dwimaps.core.notice import warning
 from dwimaps.preprocess.baselines import Baselines, measure_baselines
 from dwimaps.preprocess.drift import Drift, fit_drift
 from dwimaps.preprocess.gain import as_ranges, name_span
@@ -41,14 +42,17 @@ def volume_notices(
     baselines = measure_baselines(table, acquisition)
     steps = find_steps(table, acquisition, numbers, series, baselines)
     runs = split_series(series, steps)
-    notices = []
+    notices: list[str] = []
     if steps and gain == "auto":
         notices.append(_step_notice(steps, numbers))
     found = None if drift else fit_drift(baselines, numbers, runs)
     if found is not None and _is_real(found, baselines):
         notices.append(
-            f"The signal drifts by {found.change:+.1%} over {name_span(numbers)}; --drift corrects "
-            f"that. {found.baseline_count} baselines show it, and a fit takes it for diffusion."
+            warning(
+                f"The signal drifts by {found.change:+.1%} over {name_span(numbers)};",
+                "--drift corrects that.",
+                f"{found.baseline_count} baselines show it, and a fit takes it for diffusion.",
+            )
         )
     if not robust:
         dropout = find_dropout(table, acquisition, runs, np.asarray(slices))
@@ -65,19 +69,23 @@ def _is_real(drift: Drift, baselines: Baselines) -> bool:
 
 def _step_notice(steps: list[Step], numbers: Array) -> str:
     places = [f"to {step.ratio:.2f} times in {name_span(numbers[step.volumes])}" for step in steps]
-    return (
-        f"The gain steps {_some(places)}; --gain level mends that. The baselines jump there, as "
-        "when runs are joined in one file, and a fit takes the step for diffusion."
+    return warning(
+        f"The gain steps {_some(places)};",
+        "--gain level mends that.",
+        "The baselines jump there, as when runs are joined in one file, and a fit takes the "
+        "step for diffusion.",
     )
 
 
 def _dropout_notices(dropout: Dropout, numbers: Array) -> list[str]:
-    notices = []
+    notices: list[str] = []
     reason = "The signal there is far below what the rest of the scan predicts; counting is from 0."
     if len(dropout.volumes):
         listed = as_ranges(numbers[dropout.volumes])
         subject = f"Volumes {listed} look" if len(dropout.volumes) > 1 else f"Volume {listed} looks"
-        notices.append(f"{subject} dropped; use --exclude {listed} or --robust. {reason}")
+        notices.append(
+            warning(f"{subject} dropped;", f"use --exclude {listed} or --robust.", reason)
+        )
     if dropout.slices:
         volumes, slices = np.transpose(dropout.slices)
         places = [
@@ -85,8 +93,10 @@ def _dropout_notices(dropout: Dropout, numbers: Array) -> list[str]:
             for volume in np.unique(volumes)
         ]
         notices.append(
-            f"Slices look dropped in {_some(places)}; use --robust. {reason} To leave those "
-            f"volumes out whole, use --exclude {as_ranges(numbers[volumes])}."
+            warning(
+                f"Slices look dropped in {_some(places)}; use --robust. {reason}",
+                f"To leave those volumes out whole, use --exclude {as_ranges(numbers[volumes])}.",
+            )
         )
     return notices
 

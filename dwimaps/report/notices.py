@@ -3,21 +3,11 @@
 It imports nothing heavy, so that a terminal can sort notices as the page does.
 """
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-_SENTENCE_END = re.compile(r"(?<=[.!?])(?<!\bal\.)(?<!e\.g\.)(?<!i\.e\.)\s+")
-_INSTRUCTION = re.compile(
-    r"(?:^|[.;:] |, so )(?:add|calibrate|check|choose|convert|correct|fit|give|hold|leave|look"
-    r"|make|move|narrow|raise|register|remove|run|set|supply|try|use|widen) |\bif you\b",
-    re.IGNORECASE,
-)
-# "--sigma sets it" and its like only tell where a routine choice can be changed.
-_OPTION = re.compile(
-    r"(?<![\w-])(?<!Under )--[a-z][a-z-]*+"
-    r"(?!(?: \w+)? (?:sets it|chooses others|gives others|overrides that|leaves them as))"
-)
+from dwimaps.core.bare_notices import as_notice
+from dwimaps.core.notice import Level, sentences_of
 
 
 @dataclass
@@ -27,7 +17,7 @@ class MergedNotice:
     Attributes:
         reasons: the distinct texts that follow that sentence.
         models: those that it concerns.
-        warns: whether the user can act on it.
+        warns: whether any of them is a warning.
     """
 
     headline: str
@@ -38,22 +28,20 @@ class MergedNotice:
 
 def split_notice(text: str) -> tuple[str, str]:
     """A notice's first sentence, and the rest."""
-    first, *rest = _SENTENCE_END.split(text.strip(), maxsplit=1)
-    return first, "".join(rest)
+    first, *rest = sentences_of(text)
+    return first, " ".join(rest)
 
 
 def in_brief(text: str) -> str:
-    """A notice's first sentence and any advice, without its reasons."""
-    first, *rest = _SENTENCE_END.split(text.strip())
-    return " ".join([first, *filter(is_actionable, rest)])
+    """A notice's first sentence and its remedy, without its reasons."""
+    first = split_notice(text)[0]
+    remedy = [part for part in sentences_of(as_notice(text).remedy) if part not in first]
+    return " ".join([first, *remedy])
 
 
 def is_actionable(text: str) -> bool:
-    """Whether a notice gives an instruction, or names an option that would mend things.
-
-    Notices are stored as plain text, so this goes by their wording.
-    """
-    return bool(_INSTRUCTION.search(text) or _OPTION.search(text))
+    """Whether a notice is a warning, which calls for the user's action or caution."""
+    return as_notice(text).level >= Level.WARNING
 
 
 def merge_notices(notices: Iterable[tuple[str, str]]) -> list[MergedNotice]:

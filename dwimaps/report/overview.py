@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from dwimaps.core.acquisition import Acquisition, from_record, pulse_timings
+from dwimaps.core.bare_notices import as_notice
 from dwimaps.core.maps import STATUS_MEANINGS, Status
+from dwimaps.core.notice import note, warning
 from dwimaps.report.contents import FolderContents
 from dwimaps.report.notices import MergedNotice, merge_notices
 from dwimaps.report.privacy import without_private_text
@@ -19,23 +21,26 @@ Record = Mapping[str, Any]
 
 _MOST_LISTED = 10
 _MOST_NAMED = 3
-# For a status bit: the share of voxels beyond which it is told, what it means, and what follows.
+# For a status bit: the share of voxels beyond which it is told, and the end of its notice.
 _NOTABLE_SHARES = {
-    Status.NOT_FITTED: (0.0, "nothing could be fitted", "There is no value there."),
+    Status.NOT_FITTED: (0.0, note("nothing could be fitted. There is no value there.")),
     Status.NOT_CONVERGED: (
         0.05,
-        "the fit did not converge",
-        "A better one may exist. Try more restarts, with --starts.",
+        warning(
+            "the fit did not converge. A better one may exist.", "Try more restarts, with --starts."
+        ),
     ),
     Status.AT_BOUND: (
         0.25,
-        "a parameter lies at a bound",
-        "That is a limit and not a measurement.",
+        note("a parameter lies at a bound. That is a limit and not a measurement."),
     ),
     UNLIKE_PRIOR: (
         0.25,
-        "the signal is unlike anything that the prior can produce",
-        "The maps are extrapolations there. Check the mask and --tissue, or widen --bounds.",
+        warning(
+            "the signal is unlike anything that the prior can produce. The maps are extrapolations "
+            "there.",
+            "Check the mask and --tissue, or widen --bounds.",
+        ),
     ),
 }
 
@@ -144,19 +149,20 @@ def notices_of(contents: FolderContents, fits: Sequence[Residuals]) -> list[Merg
     """Each notice once. One that concerns everything in the folder lists no models."""
     records = records_of(contents)
     scans = scans_of(records)
-    found = []
+    found: list[tuple[str, str]] = []
     if len(scans) > 1:
-        text = (
-            f"This folder holds results from {len(scans)} different scans. Give each scan a "
-            "folder of its own, so that their maps are not taken for one."
+        mixed = warning(
+            f"This folder holds results from {len(scans)} different scans.",
+            "Give each scan a folder of its own, so that their maps are not taken for one.",
         )
-        found += [(name_of(record), text) for record in records]
+        found += [(name_of(record), mixed) for record in records]
     for scan in scans:
         names = [name_of(record) for record in scan]
         for text in suspect_notices([fit for fit in fits if fit.model in names]):
             found += [(name, text) for name in names]
     for record in records:
-        found += [(name_of(record), public_text(text, record)) for text in record["notices"]]
+        for stored in map(as_notice, record["notices"]):
+            found.append((name_of(record), stored.reworded(public_text(stored, record))))
     notices = merge_notices([*found, *_status_notices(contents)])
     for notice in notices:
         if set(notice.models) == set(map(name_of, records)):
@@ -170,12 +176,12 @@ def name_of(record: Record) -> str:
 
 
 def _status_notices(contents: FolderContents) -> list[tuple[str, str]]:
-    notices = []
+    notices: list[tuple[str, str]] = []
     compared = (contents.comparison or {}).get("models", {})
     for bit, meaning in STATUS_MEANINGS.items():
         if bit not in _NOTABLE_SHARES:
             continue
-        least, finding, reason = _NOTABLE_SHARES[bit]
+        least, ending = _NOTABLE_SHARES[bit]
         counts = {
             output.record["model"]: (count, len(output.maps.rows["status"]))
             for output in contents.models
@@ -185,8 +191,8 @@ def _status_notices(contents: FolderContents) -> list[tuple[str, str]]:
             count, total = max(notable.values(), key=lambda x: x[0] / x[1])
             amount = f"{counted(count, 'voxel')} ({share(count, total)})"
             opening = "In up to" if len(set(notable.values())) > 1 else "In"
-            notices += [(name, f"{opening} {amount} {finding}. {reason}") for name in notable]
+            notices += [(name, ending.reworded(f"{opening} {amount} {ending}")) for name in notable]
         for name, fit in compared.items():
             if fit["status"].get(meaning):
-                notices.append((name, f"On the mean signal {finding}. {reason}"))
+                notices.append((name, ending.reworded(f"On the mean signal {ending}")))
     return notices

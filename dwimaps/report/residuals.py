@@ -7,6 +7,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import from_record
 from dwimaps.core.arrays import Array
+from dwimaps.core.notice import warning
 from dwimaps.report import colours
 from dwimaps.report.charts import Chart, Series
 from dwimaps.report.wording import counted, listed, number
@@ -154,6 +155,9 @@ def suspect_notices(fits: Sequence[Residuals]) -> list[str]:
             f"Volumes {listed(names)} (counting from 0) stand out, with residuals up to {ratio}"
         )
     return [
-        f"{finding} times the shell's median. Look in the scan for motion or signal dropout, and "
-        "leave a spoilt volume out with --exclude."
+        warning(
+            f"{finding} times the shell's median.",
+            "Look in the scan for motion or signal dropout, and leave a spoilt volume out with "
+            "--exclude.",
+        )
     ]

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 from dwimaps.io.files import PathLike, as_path, disk_errors, ensure_writable
 from dwimaps.results.checkpoint import Checkpoint
@@ -49,7 +50,7 @@ class OutputFolder:
             for name in sorted(names):
                 with disk_errors(self.path):
                     self._work.mkdir(exist_ok=True)
-                    waiting = f"Another run is writing {name} in {self.path}. Waiting for it."
+                    waiting = note(f"Another run is writing {name} in {self.path}. Waiting for it.")
                     stack.enter_context(exclusive(self._work / f"{name}.lock", waiting))
                     self._recover(name)
             yield
@@ -130,7 +131,9 @@ def _is_whole(folder: Path, record: FitRecord) -> bool:
     try:
         read_maps(folder, record)
     except DamagedMapError:
-        announce(f"{record['model']} is made again, as one of its maps is missing or damaged.")
+        announce(
+            note(f"{record['model']} is made again, as one of its maps is missing or damaged.")
+        )
         return False
     return True
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 
 _UNSUPPORTED = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP}
@@ -37,8 +38,10 @@ def exclusive(path: Path, waiting: str) -> Iterator[None]:
             lock.release()
     else:
         announce(
-            "The output's file system has no locks, so runs keep apart by marker files. The marker "
-            f"of a run that has died is taken over within {_SILENCE_SECONDS:g} s."
+            note(
+                "The output's file system has no locks, so runs keep apart by marker files. The "
+                f"marker of a run that has died is taken over within {_SILENCE_SECONDS:g} s."
+            )
         )
         with _marked(path.with_suffix(".marker"), waiting):
             yield

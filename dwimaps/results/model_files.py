@@ -18,6 +18,7 @@ from dwimaps.core.parallel import job_count
 from dwimaps.io.files import read_errors, write_json
 from dwimaps.io.nifti import read_image, write_image
 from dwimaps.io.text import read_json
+from dwimaps.results.notices import restore_notices, with_plain_notices
 from dwimaps.results.orientation import header_description
 from dwimaps.results.record import FSL_FORMAT, FitRecord, map_info
 
@@ -93,6 +94,7 @@ def read_record_file(path: Path, remedy: str) -> FitRecord:
         fault = fault or "bvec_to_world"
     if fault := fault or faulty_field(record["maps"], {"status": dict, MASK: dict}):
         raise InputError(f"{path} is damaged: '{fault}' is missing or of the wrong kind. {remedy}")
+    restore_notices(record)
     return cast(FitRecord, record)
 
 
@@ -154,7 +156,7 @@ def write_files(folder: Path, maps: Maps, record: FitRecord, jobs: int | None) -
     ):
         for _ in pool.map(write, names):
             advance(1)
-    write_json(folder / RECORD, record)
+    write_json(folder / RECORD, with_plain_notices(record))
 
 
 def read_maps(folder: Path, record: FitRecord) -> Maps:

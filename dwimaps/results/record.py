@@ -90,6 +90,7 @@ class FitRecord(TypedDict):
     """All that is needed to read, trust and repeat a fit.
 
     Attributes:
+        notices: each a `Notice`, whose level is stored as `results/notices.py` says.
         comparable: equal for the models whose BICs compare; None for those that have no such BIC.
         status: how many voxels have each status bit, by its meaning.
         training: for the posterior, its priors and its errors on held-out simulations.

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import warning
 from dwimaps.core.progress import announce
 from dwimaps.io.nifti import read_image
 from dwimaps.io.text import read_json
@@ -25,8 +26,10 @@ def may_write(path: Path, is_ours: Callable[[Path], bool]) -> bool:
     if not os.path.lexists(path) or is_ours(path):
         return True
     announce(
-        f"{path} was not written by dwimaps, so it is left as it is. Move it away to get "
-        "the file that dwimaps would write there."
+        warning(
+            f"{path} was not written by dwimaps, so it is left as it is.",
+            "Move it away to get the file that dwimaps would write there.",
+        )
     )
     return False
 

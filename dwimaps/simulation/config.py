@@ -7,6 +7,7 @@ import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 from dwimaps.simulation.config_section import ConfigSection
 from dwimaps.simulation.substrate import COMPARTMENTS, Tissue
 from dwimaps.simulation.tissue_config import read_tissue
@@ -73,5 +74,5 @@ def read_settings(config: Any, notices: list[str]) -> Settings:
             "to start in. Choose a compartment that it has, with a concentration above 0."
         )
     if settings.snr is None and settings.repeats > 1:
-        notices.append("Without snr there is no noise, so the repeats are all the same.")
+        notices.append(note("Without snr there is no noise, so the repeats are all the same."))
     return settings

@@ -105,7 +105,7 @@ def gather(
         standard_error=error,
         compartments={name: part[0] for name, part in parts.items()},
         compartment_errors={name: part[1] for name, part in parts.items()},
-        truth=truth.describe(experiment, strata) | {"notices": list(notices)},
+        truth=truth.describe(experiment, strata) | {"notices": list(map(str, notices))},
         cylinders=np.column_stack([experiment.substrate.centres, experiment.substrate.radii]),
-        notices=tuple(notices),
+        notices=tuple(map(str, notices)),
     )

@@ -11,6 +11,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 
 MOST_MEASUREMENTS = 100_000
 MOST_TIMINGS = 1000
@@ -114,8 +115,10 @@ def _timings(acquisition: Acquisition) -> tuple[Array, Array]:
 def _echo_times(acquisition: Acquisition, pulse_ends: Array, notices: list[str]) -> Array:
     if acquisition.echo_time is None:
         notices.append(
-            f"The acquisition has no echo_time, so T2 acts for {pulse_ends.max():g} ms, until the "
-            "last pulse ends."
+            note(
+                f"The acquisition has no echo_time, so T2 acts for {pulse_ends.max():g} ms, until "
+                "the last pulse ends."
+            )
         )
         return np.full(len(acquisition), pulse_ends.max())
     times = acquisition.echo_time.round(_DECIMALS)
@@ -134,6 +137,9 @@ def _directions(acquisition: Acquisition, notices: list[str]) -> Array:
     lacking = ~vectors.any(axis=1)
     if count := int((lacking & ~acquisition.baselines).sum()):
         notices.append(
-            f"Weighted volumes without a vector ({count}) get the mean signal over all directions."
+            note(
+                f"Weighted volumes without a vector ({count}) get the mean signal over all "
+                "directions."
+            )
         )
     return np.column_stack([vectors, lacking])

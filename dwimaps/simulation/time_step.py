@@ -4,6 +4,7 @@ import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import warning
 from dwimaps.simulation import membranes
 from dwimaps.simulation.config import Settings
 from dwimaps.simulation.sequence import Sequence
@@ -111,11 +112,17 @@ def _check_time_step(
         )
     if dt > _COARSE * suited:
         notices.append(
-            f"A time_step of {dt:.3g} ms is too coarse for this geometry. Walls still hold, but "
-            f"diffusion across the fibres and exchange are biased. {advice}"
+            warning(
+                f"A time_step of {dt:.3g} ms is too coarse for this geometry. Walls still hold, "
+                "but diffusion across the fibres and exchange are biased.",
+                advice,
+            )
         )
     elif (time_steps > _COARSE_FOR_SEQUENCE * sequence.longest_steps).any():
         notices.append(
-            f"A time_step of {dt:.3g} ms is too coarse for this sequence: with so few steps, "
-            f"even free diffusion is biased. {advice}"
+            warning(
+                f"A time_step of {dt:.3g} ms is too coarse for this sequence: with so few steps, "
+                "even free diffusion is biased.",
+                advice,
+            )
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from dwimaps.core.arrays import as_direction, as_floats
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 from dwimaps.simulation.config_section import ConfigSection
 from dwimaps.simulation.orientations import EVEN_DISPERSION, LEAST_DISPERSION, Orientations
 from dwimaps.simulation.substrate import COMPARTMENTS, DENSEST, Medium, Tissue
@@ -39,7 +40,7 @@ def read_tissue(values: Any, notices: list[str]) -> Tissue:
         notice = f"This {kind} substrate does not use {', '.join(unused)}."
         if "myelin" in unused:
             notice += " A sheath needs cylinders with a g_ratio below 1."
-        notices.append(notice)
+        notices.append(note(notice))
     fastest = max(medium.diffusivity for medium in media if medium)
     if fastest < _SLOWEST_WATER:
         raise InputError(

@@ -7,6 +7,7 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import GYROMAGNETIC_RATIO, name_volumes
+from dwimaps.core.notice import warning
 from dwimaps.core.shells import LOW_B
 from dwimaps.simulation.sequence import (
     MOST_MEASUREMENTS,
@@ -93,8 +94,10 @@ def _nearest_table(b_tensors: Array, notices: list[str]) -> Acquisition:
         )
     if (1000 * values[:, 1] > 0.01 * bvals).any():
         notices.append(
-            "Some waveforms encode more than one direction. The scan's tables list only their b "
-            "and main direction, so the models do not apply to them."
+            warning(
+                "Some waveforms encode more than one direction. The scan's tables list only "
+                "their b and main direction, so the models do not apply to them."
+            )
         )
     return Acquisition(bvals, vectors[:, :, 2] * (bvals[:, None] > 0))
 

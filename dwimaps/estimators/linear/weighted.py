@@ -7,6 +7,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, pulse_timings
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import Status
+from dwimaps.core.notice import warning
 from dwimaps.estimators.echo_noise import widened_roots
 from dwimaps.estimators.estimator import Estimator, Fit
 from dwimaps.estimators.linear.gradient_maps import for_true_gradients, substitutions
@@ -47,9 +48,11 @@ class WeightedLinear(Estimator):
             self.notices += too_few_notices(len(acquisition), self.n_parameters)
         if len(times := np.unique(pulse_timings(acquisition)[:, 1])) > 1:
             self.notices.append(
-                f"Volumes of {len(times)} diffusion times (Δ from {times[0]:g} to {times[-1]:g} "
-                f"ms) are pooled in one {'tensor' if model.ranks else 'fit'}. --diffusion-time "
-                "chooses one."
+                warning(
+                    f"Volumes of {len(times)} diffusion times (Δ from {times[0]:g} to "
+                    f"{times[-1]:g} ms) are pooled in one {'tensor' if model.ranks else 'fit'}.",
+                    "--diffusion-time chooses one.",
+                )
             )
 
     @classmethod

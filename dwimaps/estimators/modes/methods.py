@@ -8,6 +8,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 from dwimaps.estimators.estimator import Fit
 from dwimaps.estimators.modes.noise import roughness, scatter_about_fit
 from dwimaps.estimators.modes.peeling import FLOW_B, NAMES, UNIMPEDED_B, peel_all
@@ -52,8 +53,10 @@ class ModesLeastSquares(FloorCorrectedLeastSquares):
         if not self.with_flow:
             self.undetermined += ("DF",)
             self.notices.append(
-                f"The scan has too few low b-values (up to {1000 * FLOW_B:g} s/mm²) to see flow, "
-                "so the flow mode is left out: fF is 0, and fUI takes up any flow."
+                note(
+                    f"The scan has too few low b-values (up to {1000 * FLOW_B:g} s/mm²) to see "
+                    "flow, so the flow mode is left out: fF is 0, and fUI takes up any flow."
+                )
             )
 
     @classmethod
