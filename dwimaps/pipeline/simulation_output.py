@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from dwimaps.core.acquisition import to_record
 from dwimaps.core.errors import InputError
@@ -21,6 +20,7 @@ from dwimaps.io.nifti import write_image
 from dwimaps.io.table_writer import write_tables
 from dwimaps.io.text import read_json
 from dwimaps.io.tsv import write_tsv
+from dwimaps.results.locks import system_lock
 from dwimaps.simulation import Simulation
 from dwimaps.simulation.config import FORMAT
 from dwimaps.simulation.engine import Plan
@@ -85,14 +85,14 @@ class Destination:
 def _in_use(part: Path) -> Iterator[None]:
     """Hold a part folder's lock, which the system frees however a run ends.
 
-    Raises Timeout if a live run holds it. A file system without locks can show no live run.
+    Raises BlockingIOError if a live run holds it. A file system without locks can show none.
     """
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(part / _LOCK).acquire(timeout=0))
-        except Timeout:
+            stack.enter_context(system_lock(part / _LOCK, wait=False))
+        except BlockingIOError:
             raise
-        except (OSError, NotImplementedError):
+        except OSError:
             pass
         yield
 

@@ -1,6 +1,5 @@
 """Keeping two runs apart, by locks that a dead run never holds for long."""
 
-import errno
 import os
 import secrets
 import socket
@@ -8,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -16,7 +15,6 @@ from filelock import FileLock, Timeout
 from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 
-_UNSUPPORTED = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP}
 _HEARTBEAT_SECONDS = 2.0
 _SILENCE_SECONDS = 30.0
 _POLL_SECONDS = 0.1
@@ -25,40 +23,53 @@ _POLL_SECONDS = 0.1
 @contextmanager
 def exclusive(path: Path, waiting: str) -> Iterator[None]:
     """Hold the lock of this name. `waiting` is the notice for when another run has it."""
-    if has_locks(path):
-        lock = FileLock(path)
+    with ExitStack() as stack:
         try:
-            lock.acquire(timeout=0)
+            try:
+                stack.enter_context(system_lock(path, wait=False))
+            except BlockingIOError:
+                announce(waiting)
+                stack.enter_context(system_lock(path, wait=True))
+        except OSError:
+            announce(
+                note(
+                    "The output's file system has no locks, so runs keep apart by marker files. "
+                    f"The marker of a run that has died is taken over within {_SILENCE_SECONDS:g} "
+                    "s."
+                )
+            )
+            stack.enter_context(_marked(path.with_suffix(".marker"), waiting))
+        yield
+
+
+@contextmanager
+def system_lock(path: Path, wait: bool) -> Iterator[None]:
+    """Hold the system's lock on a file, which it frees however the run ends.
+
+    Raises:
+        BlockingIOError: another run holds it.
+        OSError: any other means that this file system cannot lock, for which each has its own code.
+    """
+    if sys.platform == "win32":
+        try:
+            held = FileLock(path).acquire(timeout=-1 if wait else 0)
         except Timeout:
-            announce(waiting)
-            lock.acquire()
+            raise BlockingIOError(path) from None
+        with held:
+            yield
+        return
+    # Not by filelock, some of whose releases take every failure for contention and wait for ever.
+    import fcntl
+
+    # In a shared folder the file may be another user's, and reading it is enough to lock it.
+    is_anothers = path.exists() and not os.access(path, os.W_OK)
+    with path.open("rb" if is_anothers else "ab") as file:
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         try:
             yield
         finally:
-            lock.release()
-    else:
-        announce(
-            note(
-                "The output's file system has no locks, so runs keep apart by marker files. The "
-                f"marker of a run that has died is taken over within {_SILENCE_SECONDS:g} s."
-            )
-        )
-        with _marked(path.with_suffix(".marker"), waiting):
-            yield
-
-
-def has_locks(path: Path) -> bool:
-    """Whether the system can lock a file beside `path`. Lustre and some NFS mounts cannot."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    with path.with_name("probe").open("ab") as probe:
-        try:
-            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            return error.errno not in _UNSUPPORTED
-    return True
+            with suppress(OSError):  # Closing frees it too, unless a forked child has the file.
+                fcntl.flock(file, fcntl.LOCK_UN)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from dwimaps.results import locks
 fcntl = pytest.importorskip("fcntl")
 
 
-@pytest.fixture(autouse=True, params=[errno.ENOSYS, errno.ENOLCK])
+@pytest.fixture(autouse=True, params=[errno.ENOSYS, 524])
 def no_flock(request, monkeypatch):
     def refuse(*_):
         raise OSError(request.param, os.strerror(request.param))
@@ -34,6 +34,18 @@ def test_a_fit_runs_past_the_marker_of_a_dead_run(dwi, tmp_path, notices):
     assert any("has no locks" in text for text in notices)
     assert not any("Waiting" in text for text in notices)
     assert not list(marker.parent.glob("*.marker"))
+
+
+@pytest.mark.parametrize(
+    "code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.EACCES, errno.EINVAL, errno.EIO, errno.EAGAIN]
+)
+def test_any_failure_that_waiting_does_not_end_falls_back(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with locks.exclusive(tmp_path / "a.lock", "Waiting"):
+        assert (tmp_path / "a.marker").exists()
 
 
 @pytest.mark.parametrize("text", ["another-node\n1\nx\n", ""])
