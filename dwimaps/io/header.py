@@ -30,6 +30,8 @@ _SINGLE_FILE = (b"n+1", b"n+2")
 _PAIR = (b"ni1", b"ni2")
 _MGH_HEADER_BYTES = 90
 _MGH_VERSION = b"\0\0\0\1"
+# FreeSurfer keeps an intent, such as 1 for labels, in the bytes above the version's lowest.
+_MGH_START = re.compile(rb"\x00..\x01|\xff\xff\xff\x01", re.DOTALL)
 _DICOM_ADVICE = "Convert it to NIfTI with dcm2niix, which also writes the bval and bvec files."
 _SILENT = logging.Logger("nibabel's repairs", logging.CRITICAL + 1)
 
@@ -183,8 +185,8 @@ def _read_header(path: Path) -> Any:
         return _repaired(Nifti2Header(block, check=False))
     if AnalyzeHeader.may_contain_header(block):
         return _repaired(Nifti1Header(block[: Nifti1Header.sizeof_hdr], check=False))
-    if block.startswith(_MGH_VERSION) and len(block) >= _MGH_HEADER_BYTES:
-        return MGHHeader(block[:_MGH_HEADER_BYTES])
+    if _MGH_START.match(block) and len(block) >= _MGH_HEADER_BYTES:
+        return MGHHeader(_MGH_VERSION + block[len(_MGH_VERSION) : _MGH_HEADER_BYTES])
     raise _not_nifti(path, block)
 
 

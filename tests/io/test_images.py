@@ -231,6 +231,15 @@ def test_a_description_is_stored_in_ascii(tmp_path):
     assert len(nib.load(path).header["descrip"].item()) == 79
 
 
+@pytest.mark.parametrize("intent", [1, 2, 0xFF, 0xFFFF, -1])
+def test_an_mgh_file_with_an_intent_is_read(tmp_path, intent):
+    put_tables(tmp_path)
+    version = (intent << 8 | 1).to_bytes(4, "big", signed=True)
+    scan = load(put(tmp_path / "dwi.mgh", version + nib.MGHImage(DATA, OBLIQUE).to_bytes()[4:]))
+    np.testing.assert_array_equal(scan.data, DATA)
+    np.testing.assert_allclose(scan.affine, OBLIQUE, atol=1e-4)
+
+
 @pytest.mark.parametrize("name", ["dwi.mgz", "dwi.mgh"])
 def test_freesurfer_images(tmp_path, name):
     put_tables(tmp_path)
