@@ -1,11 +1,12 @@
 """Which of a study's participants, sessions and series are wanted."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dwimaps.bids.layout import Entities, known_entities
-from dwimaps.core.errors import InputError, unknown_name
+from dwimaps.core.errors import InputError, one_of, unknown_name
 from dwimaps.core.notice import warning
 from dwimaps.core.progress import announce
 from dwimaps.io.files import PathLike, as_path, read_errors
@@ -68,12 +69,28 @@ def read_filters(given: PathLike | Mapping[str, Any] | None) -> Filters:
                 f'{source} has no "dwi" part, so it leaves out no scan.', f"One is like {example}."
             )
         )
-    filters = {}
-    for name, allowed in queries.get("dwi", {}).items():
+    filters, query = {}, dict(queries.get("dwi", {}))
+    regex_search = str(query.pop("regex_search", None) or False).lower()
+    is_regex = one_of(f"regex_search in {source}:", regex_search, ["true", "false"]) == "true"
+    for name, allowed in query.items():
         if name not in known_entities():
             raise unknown_name(f"entity in {source}:", name, known_entities())
-        filters[name] = list(allowed) if isinstance(allowed, list | tuple) else [allowed]
+        values = list(allowed) if isinstance(allowed, list | tuple) else [allowed]
+        filters[name] = [_pattern(value, source) for value in values] if is_regex else values
     return filters
+
+
+def _pattern(value: Any, source: object) -> Any:
+    """As PyBIDS takes it under regex_search: found anywhere in a label, in any letter case."""
+    if value in (*_ANY, *_NONE, *_OPTIONAL):
+        return value
+    try:
+        return re.compile(str(value), re.IGNORECASE)
+    except re.error as error:
+        raise InputError(
+            f"{source}: '{value}' is no regular expression ({error}). Correct it, or leave out "
+            "regex_search."
+        ) from None
 
 
 def passes(entities: Entities, filters: Filters) -> bool:
@@ -90,6 +107,8 @@ def _matches(value: Any, allowed: Any) -> bool:
         return True
     if value is None:
         return allowed in _NONE
+    if isinstance(allowed, re.Pattern):
+        return allowed.search(str(value)) is not None
     if isinstance(value, int):  # Such as run-01, which is run 1.
         return allowed in _ANY or (str(allowed).isdecimal() and int(allowed) == value)
     return allowed in _ANY or (

@@ -134,6 +134,9 @@ def test_a_link_to_nothing_is_a_failure_and_not_an_absence(root, run, image):
         ({"run": ["1", None]}, ["sub-01_acq-a_run-01", "sub-01"]),
         ({"acquisition": None, "extension": "nii.gz"}, ["sub-01"]),
         ({"acquisition": "*", "run": "02"}, ["sub-01_acq-a_run-02"]),
+        ({"acquisition": "(?i)^A", "run": "2$", "regex_search": "true"}, ["sub-01_acq-a_run-02"]),
+        ({"run": ["^01", None], "regex_search": True}, ["sub-01_acq-a_run-01", "sub-01"]),
+        ({"acquisition": [".", None], "regex_search": "False"}, ["sub-01"]),
     ],
 )
 def test_a_filter_file_chooses_series(root, run, tmp_path, query, expected):
@@ -149,6 +152,8 @@ def test_a_filter_file_chooses_series(root, run, tmp_path, query, expected):
         ({"dwi": {"acqusition": "a"}}, "Did you mean 'acquisition'"),
         ({"acquisition": "a"}, "an object for each kind"),
         ({"dwi": {"acquisition": "absent"}}, "sessions and filters"),
+        ({"dwi": {"acquisition": "(a", "regex_search": True}}, "no regular expression"),
+        ({"dwi": {"regex_search": "perhaps"}}, "true, false"),
     ],
 )
 def test_a_bad_filter_is_refused(run, image, filters, message):
