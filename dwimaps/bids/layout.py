@@ -11,6 +11,7 @@ from dwimaps.core.gradients import BaselinesOnlyError
 from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 from dwimaps.io.discovery import DESCRIPTION, find_beside
+from dwimaps.io.eddy import find_rotated
 from dwimaps.io.files import read_errors
 from dwimaps.io.sidecar import used_fields
 from dwimaps.io.tables import read_acquisition
@@ -67,7 +68,7 @@ class Series:
     def tables(self) -> list[Path]:
         """Every gradient table that `load` may read for it."""
         inherited = [*self.applicable(".bval")[-1:], *self.applicable(".bvec")[-1:]]
-        kinds = ("bval", "bvec", "scheme", "grad", "eddy")
+        kinds = ("bval", "bvec", "scheme", "grad", "eddy", "eddy_lsr")
         beside = filter(None, (find_beside(self.image, kind) for kind in kinds))
         return list(dict.fromkeys([*inherited, *beside]))
 
@@ -76,7 +77,7 @@ class Series:
         own: dict[str, Any] = {}
         if not options.keys() & {"scheme", "grad"}:
             own = {k: self.nearest(f".{k}") for k in ("bval", "bvec") if k not in options}
-            if "bvec" in own and find_beside(self.image, "eddy"):
+            if "bvec" in own and find_rotated(self.image):
                 own["bvec"] = None  # Then `load` takes the vectors that eddy rotated.
         if "sidecar" not in options:
             files = self.applicable(".json")

@@ -11,18 +11,21 @@ from dwimaps.io.text import read_json, read_text
 
 DESCRIPTION = "dataset_description.json"
 
+# eddy appends to the name that it was given, which may have had its own ending.
+_EDDY = (".eddy_rotated_bvecs", ".nii.eddy_rotated_bvecs", ".nii.gz.eddy_rotated_bvecs")
 _SUFFIXES = {
     "bval": (".bval", ".bvals"),
     "bvec": (".bvec", ".bvecs"),
     "scheme": (".scheme",),
     "grad": (".b",),
     "sidecar": (".json",),
-    # eddy appends to the name that it was given, which may have had its own ending.
-    "eddy": (".eddy_rotated_bvecs", ".nii.eddy_rotated_bvecs", ".nii.gz.eddy_rotated_bvecs"),
+    "eddy": _EDDY,
+    "eddy_lsr": tuple(f"{suffix}_for_SLR" for suffix in _EDDY),
 }
 _BARE_NAMES = {"bval": ("bvals", "bval"), "bvec": ("bvecs", "bvec")}
 _KNOWN_ENDING = re.compile(
-    r"(\.(nii|hdr|img)(\.gz)?|(^|\.)(bvals?|bvecs?)|\.(mg[hz]|scheme|b|txt|eddy_rotated_bvecs))$",
+    r"(\.(nii|hdr|img)(\.gz)?|(^|\.)(bvals?|bvecs?)"
+    r"|\.(mg[hz]|scheme|b|txt|eddy_rotated_bvecs(_for_SLR)?))$",
     re.IGNORECASE,
 )
 
@@ -33,7 +36,7 @@ def stem_of(path: Path) -> str:
 
 
 def find_beside(path: Path, kind: str) -> Path | None:
-    """The bval, bvec, scheme, grad, eddy or sidecar file with the stem of `path`, in any case."""
+    """The file of a kind in `_SUFFIXES` with the stem of `path`, in any case."""
     stem = stem_of(path)
     if not stem:
         return find_bare(path.parent, kind)
@@ -65,7 +68,7 @@ def _folded(name: str) -> str:
 
 def _only(files: list[Path], kind: str) -> Path | None:
     if len(files) > 1 and len({tuple(read_text(file).split()) for file in files}) > 1:
-        choose = "" if kind in ("sidecar", "eddy") else f"choose with --{kind}, or "
+        choose = "" if kind in ("sidecar", "eddy", "eddy_lsr") else f"choose with --{kind}, or "
         raise InputError(
             f"{' and '.join(map(str, files))} could each belong to this scan, and they differ: "
             f"{choose}remove the wrong one."

@@ -12,7 +12,7 @@ from dwimaps.core.gradients import GYROMAGNETIC_RATIO, SI_B, name_volumes
 from dwimaps.core.notice import note
 from dwimaps.io.numbers import parse_numbers
 from dwimaps.io.sidecar import shift_decimal
-from dwimaps.io.text import read_text
+from dwimaps.io.text import read_numbers, read_text
 
 _VERSION = re.compile(r"^[^\w#%\n]*VERSION[^\w\n]+(\w+).*$", re.IGNORECASE | re.MULTILINE)
 _CAMINO_COLUMNS = {"STEJSKALTANNER": "gx gy gz G Δ δ TE", "BVECTOR": "gx gy gz b"}
@@ -33,21 +33,25 @@ class GradientFile:
 
 def read_fsl(bval: Path, bvec: Path | None) -> GradientFile:
     """b as a row or a column, and vectors as three rows or three columns."""
+    table = read_b_values(bval, bvec)
+    if bvec is not None:
+        return with_vectors(table, bvec)
+    table.notices.append(
+        note(f"No bvec file goes with {bval.name}, so the series is trace-weighted.")
+    )
+    return table
+
+
+def read_b_values(bval: Path, bvec: Path | None = None) -> GradientFile:
+    """A table that lacks its vectors as yet. `bvec` serves to tell if the two are swapped."""
     notices: list[str] = []
     bvals = parse_numbers(read_text(bval), bval, notices)
-    vectors = None if bvec is None else parse_numbers(read_text(bvec), bvec, notices)
     if 1 not in bvals.shape:
         raise InputError(
             f"{bval} holds {_name_shape(bvals)} numbers, but b-values are one row or one column. "
-            + _likely_mistake(bvals, bvec, vectors)
+            + _likely_mistake(bvals, bvec)
         )
-    if bvec is None or vectors is None:
-        notices.append(
-            note(f"No bvec file goes with {bval.name}, so the series is trace-weighted.")
-        )
-        return GradientFile((bval,), "fsl", bvals.ravel(), None, notices)
-    vectors = _one_row_a_volume(vectors, bvals.size, bval, bvec)
-    return GradientFile((bval, bvec), "fsl", bvals.ravel(), vectors, notices)
+    return GradientFile((bval,), "fsl", bvals.ravel(), None, notices)
 
 
 def with_vectors(table: GradientFile, bvec: Path) -> GradientFile:
@@ -69,8 +73,8 @@ def _one_row_a_volume(vectors: Array, count: int, bval: Path, bvec: Path) -> Arr
     return vectors
 
 
-def _likely_mistake(bvals: Array, bvec: Path | None, vectors: Array | None) -> str:
-    if 3 in bvals.shape and vectors is not None and 1 in vectors.shape:
+def _likely_mistake(bvals: Array, bvec: Path | None) -> str:
+    if 3 in bvals.shape and bvec is not None and 1 in (vectors := read_numbers(bvec)).shape:
         return f"{bvec} holds {_name_shape(vectors)}, so the two are swapped: exchange them."
     if 3 in bvals.shape:
         return "If these are the vectors, give them with --bvec."

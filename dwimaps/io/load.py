@@ -74,7 +74,11 @@ def load(
 
 def _read_tables(source: Source, options: dict[str, Any], may_be_baselines: bool) -> Acquisition:
     acquisition, source.tables = read_acquisition(
-        source.path, source.grid.affine, may_be_baselines=may_be_baselines, **options
+        source.path,
+        source.grid.affine,
+        may_be_baselines=may_be_baselines,
+        volume_count=source.volume_count,
+        **options,
     )
     check_volume_count(source, acquisition)
     return find_bright_baselines(source, acquisition)

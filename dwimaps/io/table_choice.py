@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,14 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import note, warning
 from dwimaps.io.discovery import find_bare, find_beside, is_from_qsiprep, stem_of
-from dwimaps.io.formats import GradientFile, read_camino, read_fsl, read_mrtrix, with_vectors
+from dwimaps.io.eddy import find_rotated, with_rotated
+from dwimaps.io.formats import (
+    GradientFile,
+    read_b_values,
+    read_camino,
+    read_fsl,
+    read_mrtrix,
+)
 from dwimaps.io.frames import table_to_world
 
 _SAME_DIRECTION = np.cos(np.radians(1.0))
@@ -19,12 +27,13 @@ _SAME_DIRECTION = np.cos(np.radians(1.0))
 
 @dataclass(frozen=True, eq=False)
 class TableChoice:
-    """An image, its affine and the user's --bvec-frame and --bvec-length. Each may be None."""
+    """An image, its affine and volumes, and the user's options. Each may be None."""
 
     image: Path | None
     affine: Array | None
     frame: str | None
     bvec_length: str | None
+    volume_count: int | None = None
 
     def choose(
         self, bval: Path | None, bvec: Path | None, scheme: Path | None, grad: Path | None
@@ -46,11 +55,17 @@ class TableChoice:
     def _beside(self, kind: str) -> Path | None:
         return self.image and find_beside(self.image, kind)
 
+    @cached_property
+    def _rotated(self) -> Path | None:
+        return self.image and find_rotated(self.image, self.volume_count)
+
     def _read_pair(self, bval: Path | None, bvec: Path | None) -> GradientFile:
         bval = bval or self._partner("bval", bvec)
         if bval is None:
             raise InputError(f"No b-values were found to go with {bvec}. Give them with --bval.")
-        return read_fsl(bval, bvec or self._beside("eddy") or self._partner("bvec", bval))
+        if bvec is None and self._rotated:
+            return with_rotated(read_b_values(bval), self._rotated, self.volume_count)
+        return read_fsl(bval, bvec or self._partner("bvec", bval))
 
     def _partner(self, kind: str, other_half: Path | None) -> Path | None:
         """The half of an FSL pair that was not given: the image's own, or the other half's."""
@@ -84,7 +99,7 @@ class TableChoice:
         tables = [read_camino(scheme)] if scheme else []
         if bval and (bvec := self._beside("bvec")):
             tables.append(read_fsl(bval, bvec))
-        elif bval and not self._beside("eddy"):
+        elif bval and not self._rotated:
             tables.append(read_fsl(bval, None))
         if grad:
             tables.append(read_mrtrix(grad))
@@ -145,13 +160,12 @@ class TableChoice:
         return replace(table, frame="voxel")
 
     def _prefer_eddy(self, table: GradientFile, vectors_given: bool) -> GradientFile:
-        """FSL's eddy turns each vector with the head, and leaves the result beside its image."""
-        eddy = self._beside("eddy")
+        eddy = self._rotated
         if eddy is None:
             return table
         is_used = eddy.samefile(table.files[-1])
         if not vectors_given:
-            table = table if is_used else with_vectors(table, eddy)
+            table = table if is_used else with_rotated(table, eddy, self.volume_count)
             table.notices.append(
                 note(
                     f"The vectors are those that eddy rotated, from {eddy.name}. --bvec gives "

@@ -34,6 +34,7 @@ def read_acquisition(
     small_delta: ArrayLike | None = None,
     big_delta: ArrayLike | None = None,
     may_be_baselines: bool = False,
+    volume_count: int | None = None,
 ) -> tuple[Acquisition, tuple[Path, ...]]:
     """The acquisition, and the files that it came from. `load` describes the keywords.
 
@@ -42,7 +43,7 @@ def read_acquisition(
     A series of baselines only is refused, unless it `may_be_baselines`, as one of several may.
     """
     beside, *given = (None if p is None else as_path(p) for p in (image, bval, bvec, scheme, grad))
-    table = TableChoice(beside, affine, bvec_frame, bvec_length).choose(*given)
+    table = TableChoice(beside, affine, bvec_frame, bvec_length, volume_count).choose(*given)
     if sidecar is None:
         sidecar = find_beside(beside or table.files[0], "sidecar")
     source: Path | str = "The sidecar"

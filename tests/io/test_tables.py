@@ -204,6 +204,29 @@ def test_vectors_that_eddy_rotated_are_preferred(tmp_path, eddy, unrotated):
     assert [eddy in notice for notice in scan.notices] == [True]
 
 
+@pytest.mark.parametrize("repeats", [1, 2])
+@pytest.mark.parametrize("has_bvec", [False, True])
+def test_eddys_merged_pairs_take_their_own_vectors(tmp_path, repeats, has_bvec):
+    put_tables(tmp_path, bvals=np.tile(BVALS, repeats), bvecs=np.tile(BVECS[:, ::-1], (repeats, 1)))
+    if not has_bvec:
+        (tmp_path / "dwi.bvec").unlink()
+    put(tmp_path / "dwi.eddy_rotated_bvecs", lines(np.tile(BVECS[:, ::-1], (2, 1)).T))
+    with pytest.raises(InputError, match=r"14 vectors.*7 volumes.*for_SLR.*--bvec"):
+        load(put_image(tmp_path / "dwi.nii"))
+    put(tmp_path / "dwi.eddy_rotated_bvecs_for_SLR", lines(BVECS.T))
+    scan = load(tmp_path / "dwi.nii")
+    np.testing.assert_allclose(scan.acquisition.bvals, BVALS)
+    np.testing.assert_allclose(scan.acquisition.bvecs, WORLD, atol=1e-8)
+    assert "for_SLR" in scan.notices[-1]
+
+
+def test_merged_pairs_of_an_earlier_run_of_eddy_are_passed_over(tmp_path):
+    put(tmp_path / "dwi.eddy_rotated_bvecs", lines(BVECS.T))
+    put(tmp_path / "dwi.eddy_rotated_bvecs_for_SLR", lines(BVECS[:4].T))
+    scan = load(put_scan(tmp_path, bvecs=BVECS[:, ::-1]))
+    np.testing.assert_allclose(scan.acquisition.bvecs, WORLD, atol=1e-8)
+
+
 def test_vectors_that_are_given_win_over_those_of_eddy(tmp_path):
     eddy = put(tmp_path / "dwi.eddy_rotated_bvecs", lines(BVECS[:, ::-1].T))
     scan = load(put_scan(tmp_path), bvec=tmp_path / "dwi.bvec")
