@@ -142,9 +142,9 @@ def _names(
         return {1: stem_of(path)} if path else {}
     if lut is not None:
         table: Path | None = as_path(lut)
-        names = read_label_names(as_path(lut), notices)
+        names = read_label_names(as_path(lut), notices, present)
     elif image := image_path(labels):
-        names, table = find_label_names(image, notices)
+        names, table = find_label_names(image, notices, present)
     else:
         return {}
     if table and (lacking := sorted(present - names.keys())):
