@@ -1,5 +1,6 @@
 """Compiling a kernel's source for this processor, and calling it from numba."""
 
+import os
 import threading
 from functools import cache
 from typing import Any
@@ -8,13 +9,13 @@ import llvmlite
 import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
-from numba.core.registry import cpu_target
 
 from dwimaps.compiler.emitter import symbol
 from dwimaps.compiler.expression import Routine
 from dwimaps.core.code_cache import load_code, save_code
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.jit import callback, intrinsic
+from dwimaps.core.numba_internals import attempt
 
 _ROUTINE_SIGNATURE = types.void(types.CPointer(types.float64), types.CPointer(types.float64))
 _OPTIMISATION = 2
@@ -40,7 +41,7 @@ def _link(routine: Routine) -> Any:
 @cache
 def _load(source: str) -> tuple[int, Any]:
     """The address, and the engine that owns the code."""
-    processor = cpu_target.target_context.codegen().magic_tuple()
+    processor = _processor()
     key = fingerprint(source, processor, llvmlite.__version__, _OPTIMISATION)
     target = _target_machine(*processor)
     if (code := load_code("formula", key)) is None:
@@ -50,6 +51,22 @@ def _load(source: str) -> tuple[int, Any]:
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine.get_function_address("kernel"), engine
+
+
+def _processor() -> tuple[str, str, str]:
+    """The triple, name and features that numba compiles for."""
+    with attempt("choice of processor"):
+        from numba.core.registry import cpu_target
+
+        triple, name, features = cpu_target.target_context.codegen().magic_tuple()
+        return triple, name, features
+    if chosen := os.environ.get("NUMBA_CPU_NAME"):
+        return llvm.get_process_triple(), chosen, os.environ.get("NUMBA_CPU_FEATURES", "")
+    return (
+        llvm.get_process_triple(),
+        llvm.get_host_cpu_name(),
+        llvm.get_host_cpu_features().flatten(),
+    )
 
 
 def _target_machine(triple: str, name: str, features: str) -> Any:

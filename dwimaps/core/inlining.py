@@ -4,7 +4,6 @@ numba would optimise each one, wrap it for Python and generate its code, and the
 again in every caller up to the kernel. That is most of the time that it takes to compile.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,29 +12,18 @@ import numba
 from numba.core import codegen, compiler, errors, registry, types
 
 
-class Inlined:
-    """Within a kernel, the function's bare instructions. From Python, a compiled function."""
+def inlined(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """What a kernel calls to get the function's bare instructions. Python cannot call it."""
+    options = {"nopython": True, "no_cpython_wrapper": True, **options}
+    return _BareDispatcher(function, {}, options, pipeline_class=_BareCompiler)
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        functools.update_wrapper(self, function)
-        self._function = function
-        self._options = options
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._whole(*arguments, **keywords)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return types.Dispatcher(self._bare)
-
-    @functools.cached_property
-    def _whole(self) -> Any:
-        return numba.njit(**self._options)(self._function)
-
-    @functools.cached_property
-    def _bare(self) -> Any:
-        options = {"nopython": True, "no_cpython_wrapper": True, **self._options}
-        return _BareDispatcher(self._function, {}, options, pipeline_class=_BareCompiler)
+def try_out(kernel_options: dict[str, Any], options: dict[str, Any]) -> None:
+    """Raise unless this numba gives the right answer for a kernel with such parts."""
+    element = inlined(lambda pair, index: pair[index], options)
+    doubled = inlined(lambda value: 2 * element((value, True), 0), options)
+    if numba.njit(**kernel_options)(lambda value: doubled(value))(1.5) != 3:
+        raise ArithmeticError("An inlined function gave a wrong answer.")
 
 
 class _BareDispatcher(registry.CPUDispatcher):

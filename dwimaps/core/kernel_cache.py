@@ -14,6 +14,7 @@ from numba.core.runtime import rtsys
 from dwimaps.core.code_cache import load_code, save_code
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.notice import note
+from dwimaps.core.numba_internals import attempt, works
 from dwimaps.core.progress import announce
 from dwimaps.core.sources import source_digest
 
@@ -30,8 +31,25 @@ class KernelCache(caching.NullCache):
         self._function = function
         self._name = f"{function.__module__}.{function.__name__}".removeprefix("dwimaps.")
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def attach_to(self, compiled: Any) -> None:
+        """Take the place of the cache of a function that numba has yet to compile."""
+        if not isinstance(compiled._cache, caching.NullCache):
+            raise TypeError("numba keeps its cache elsewhere.")
+        compiled._cache = self
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         """The compiled function, or None, upon which numba compiles it."""
+        with attempt("cache"):
+            return self._load(*arguments, **keywords) if works("cache") else None
+        return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        """Keep what numba has just compiled, unless it holds addresses of this process."""
+        if works("cache"):
+            with attempt("cache"):
+                self._save(*arguments, **keywords)
+
+    def _load(self, signature: Any, context: Any) -> Any:
         key = self._key(signature, context)
         code = None if key is None else load_code(self._name, key)
         if code is None:
@@ -41,8 +59,7 @@ class KernelCache(caching.NullCache):
         rtsys.initialize(context)
         return compiler.CompileResult._rebuild(context, *pickle.loads(code))
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Keep what numba has just compiled, unless it holds addresses of this process."""
+    def _save(self, signature: Any, compiled: Any) -> None:
         key = self._key(signature, compiled.target_context)
         if key is not None and not compiled.library.has_dynamic_globals:
             save_code(self._name, key, serialize.dumps(compiled._reduce()))

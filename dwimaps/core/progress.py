@@ -24,6 +24,7 @@ class Listener:
 
 # A plain list rather than a context variable, because worker threads report compilation.
 _listeners = [Listener()]
+_unheard: list[str] = []
 
 
 @contextmanager
@@ -31,6 +32,8 @@ def listening(listener: Listener) -> Iterator[None]:
     """Send notices and progress to `listener` within this block."""
     _listeners.append(listener)
     try:
+        while _unheard:
+            announce(_unheard.pop(0))
         yield
     finally:
         _listeners.remove(listener)
@@ -45,6 +48,14 @@ def announce(*notices: str) -> None:
     """Pass notices to whoever listens."""
     for text in notices:
         _listeners[-1].notice(text)
+
+
+def announce_when_heard(notice: str) -> None:
+    """For a notice that is made only once, perhaps on import, before anyone listens."""
+    if len(_listeners) > 1:
+        announce(notice)
+    else:
+        _unheard.append(notice)
 
 
 @contextmanager

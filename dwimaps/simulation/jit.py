@@ -1,19 +1,22 @@
 """How the parts of the simulator's kernels are compiled."""
 
-from typing import Any, cast
+from typing import cast
 
 import numba
 
 from dwimaps.core.jit import Function
+from dwimaps.core.numba_internals import accepted
 
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "forceinline": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
+_OPTIONS = accepted(
+    {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+        "forceinline": True,
+        "no_cfunc_wrapper": True,
+        "_nrt": False,
+    }
+)
 
 
 def helper(function: Function) -> Function:
