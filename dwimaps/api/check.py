@@ -109,7 +109,10 @@ def _of_protocol(planned: Acquisition | None, snr: float | None, options: Option
             f"A protocol has one table. Give {flag(repeated[0])} once, or give the scans."
         )
     refuse_gain_options(options)
-    whole = read_acquisition(**tables)[0] if planned is None else _retimed(planned, tables)
+    if planned is None:
+        whole = read_acquisition(**tables, baseline_b=options["baseline_b"])[0]
+    else:
+        whole = _retimed(planned, tables)
     if whole.baselines.all():
         raise InputError(f"All {len(whole)} b-values are zero. Give a diffusion-weighted protocol.")
     volumes = choose_volumes(whole, options, "The protocol")

@@ -19,7 +19,7 @@ from dwimaps.io.text import read_json
 
 _IMAGES = (".nii", ".nii.gz")
 _KIND = ("suffix", "extension")
-_TABLE_OPTIONS = ("bval", "bvec", "scheme", "grad", "bvec_length")
+_TABLE_OPTIONS = ("bval", "bvec", "scheme", "grad", "bvec_length", "baseline_b")
 
 Entities = dict[str, Any]
 

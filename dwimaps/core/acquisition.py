@@ -10,9 +10,18 @@ from numpy.typing import ArrayLike
 from dwimaps.core import gradients
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError
-from dwimaps.core.shells import LOW_B, Shell, cluster_b, find_baselines, label_rows
+from dwimaps.core.notice import note
+from dwimaps.core.shells import (
+    LOW_B,
+    Shell,
+    cluster_b,
+    find_baselines,
+    is_one_low_group,
+    label_rows,
+)
 
 TIMES = ("small_delta", "big_delta", "echo_time")
+_LOWEST_SHELL = 1.1  # times the lowest b
 _COLUMNS = ("bvals", "bvecs", *TIMES, "baselines")
 
 
@@ -155,19 +164,36 @@ def _unchecked(fields: Mapping[str, Any]) -> Acquisition:
 
 
 def of_series(
-    bvals: ArrayLike, bvecs: ArrayLike | None, times: Mapping[str, Any], bvec_length: str | None
+    bvals: ArrayLike,
+    bvecs: ArrayLike | None,
+    times: Mapping[str, Any],
+    bvec_length: str | None,
+    baseline_b: float | None = None,
 ) -> Acquisition:
     """The checked acquisition of one series, which may hold only baselines. `times` are in ms."""
     notices: list[str] = []
     b = gradients.clean_bvals(bvals, notices)
-    b, vectors = gradients.clean_bvecs(bvecs, b, bvec_length, notices)
+    b, vectors = gradients.clean_bvecs(bvecs, b, bvec_length, notices, baseline_b)
     gradients.check_b_unit(b, vectors)
     lacks_vector = (
         np.zeros(len(b), bool) if vectors is None else np.linalg.norm(vectors, axis=1) == 0
     )
-    baselines = find_baselines(b, lacks_vector) | (b.max() < LOW_B)
+    baselines = find_baselines(b, None if vectors is None else lacks_vector, baseline_b)
+    baselines |= b.max() < LOW_B
+    notices += _high_baseline_notices(b, baselines & ~lacks_vector & (b > (baseline_b or 0)))
     fields = {"bvals": b, "bvecs": vectors, "baselines": baselines, "notices": tuple(notices)}
     return _unchecked(fields | _checked_times(times, baselines))
+
+
+def _high_baseline_notices(bvals: Array, assumed: Array) -> list[str]:
+    if not (high := assumed & (bvals > LOW_B)).any():
+        return []
+    return [
+        note(
+            f"Took {gradients.name_volumes(high)} for baselines. Their b of up to "
+            f"{bvals[high].max():g} is at most a tenth of the next, and the fit uses it as written."
+        )
+    ]
 
 
 def _checked_times(given: Mapping[str, Any], baselines: Array) -> dict[str, Array | None]:
@@ -188,8 +214,8 @@ def check_weighted(acquisition: Acquisition, place: str = "") -> None:
     """Refuse a series of baselines only. `place` is where b is, such as " in dwi.bval"."""
     bvals = acquisition.bvals
     # GE writes the nominal b on baselines too, and leaves their vectors zero.
-    is_uniform = np.ptp(bvals) == 0 and (acquisition.bvecs is None or bvals[0] <= LOW_B)
-    if acquisition.baselines.all() or is_uniform:
+    is_uniform = np.ptp(bvals) == 0 and acquisition.bvecs is None
+    if acquisition.baselines.all() or is_uniform or is_one_low_group(bvals):
         raise gradients.baselines_only(bvals, place)
 
 
@@ -278,6 +304,26 @@ def as_baselines(acquisition: Acquisition, volumes: Array) -> Acquisition:
     return acquisition._replace(bvals=bvals, baselines=acquisition.baselines | volumes)
 
 
+def with_baselines_up_to(acquisition: Acquisition, baseline_b: float | None) -> Acquisition:
+    """The acquisition in which every volume up to this b, in s/mm², is a baseline too."""
+    if baseline_b is None:
+        return acquisition
+    baselines = acquisition.baselines | (acquisition.bvals <= baseline_b)
+    if baselines.all():
+        raise InputError(
+            f"--baseline-b {baseline_b:g} leaves no diffusion-weighted volume, as the highest b is "
+            f"{acquisition.bvals.max():g} s/mm². Lower it."
+        )
+    return acquisition._replace(baselines=baselines)
+
+
+def least_weighted(acquisition: Acquisition) -> Array:
+    """(N,) the volumes that stand for S0: the baselines, or without any the lowest shell of b."""
+    if acquisition.baselines.any():
+        return acquisition.baselines
+    return acquisition.bvals <= _LOWEST_SHELL * acquisition.bvals.min()
+
+
 def concatenate(parts: Sequence[Acquisition]) -> Acquisition:
     """The volumes of several series in turn. A time is kept only if every series has it."""
     fields: dict[str, Any] = {}
@@ -291,8 +337,9 @@ def concatenate(parts: Sequence[Acquisition]) -> Acquisition:
         fields[name] = tuple(dict.fromkeys(text for p in parts for text in getattr(p, name)))
     frames = {table_frame(part) for part in parts}
     whole = _unchecked(fields | {"_table_frame": frames.pop() if len(frames) == 1 else "world"})
-    found = find_baselines(whole.bvals, whole._lacks_vector)
-    return whole._replace(baselines=whole.baselines | found)
+    found = find_baselines(whole.bvals, None if whole.bvecs is None else whole._lacks_vector)
+    notices = (*whole.notices, *_high_baseline_notices(whole.bvals, found & ~whole.baselines))
+    return whole._replace(baselines=whole.baselines | found, notices=notices)
 
 
 def with_notices(

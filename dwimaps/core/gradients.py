@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError, one_of
 from dwimaps.core.notice import note
-from dwimaps.core.shells import LOW_B, find_baselines
+from dwimaps.core.shells import HIGHEST_BASELINE, LOW_B, find_baselines
 
 GYROMAGNETIC_RATIO = 2.6752218744e8  # rad/s/T, of the proton
 
@@ -23,7 +23,9 @@ class BaselinesOnlyError(InputError):
     """A series with no diffusion weighting, such as one acquired to correct distortion."""
 
 
-def baselines_only(bvals: Array, place: str = "") -> BaselinesOnlyError:
+def baselines_only(
+    bvals: Array, place: str = "", baseline_b: float | None = None
+) -> BaselinesOnlyError:
     """The error for such a series. `place` is where its b-values are, such as " in dwi.bval"."""
     low, high = bvals.min(), bvals.max()
     values = f"{high:g}" if low == high else f"{low:g} to {high:g}"
@@ -32,7 +34,9 @@ def baselines_only(bvals: Array, place: str = "") -> BaselinesOnlyError:
         values = "zero"
     elif high < LOW_B:
         remedy += " If b is in ms/µm², multiply it by 1000."
-    elif high > LOW_B:
+    elif baseline_b is not None and high <= baseline_b:
+        remedy += f" Or lower --baseline-b from {baseline_b:g}."
+    elif high > HIGHEST_BASELINE:
         values += " with no vector"
     return BaselinesOnlyError(
         f"All {len(bvals)} b-values{place} are {values}, so the series holds only baselines, as "
@@ -86,7 +90,11 @@ def check_b_unit(bvals: Array, bvecs: Array | None) -> None:
 
 
 def clean_bvecs(
-    values: ArrayLike | None, bvals: Array, bvec_length: str | None, notices: list[str]
+    values: ArrayLike | None,
+    bvals: Array,
+    bvec_length: str | None,
+    notices: list[str],
+    baseline_b: float | None = None,
 ) -> tuple[Array, Array | None]:
     """The b-values, and (N, 3) unit or zero vectors; None for a trace-weighted series."""
     if bvec_length is not None:
@@ -100,8 +108,8 @@ def clean_bvecs(
         lengths = np.linalg.norm(bvecs, axis=1)
     if np.isinf(lengths).any():
         raise InputError(f"The vector of {name_volumes(np.isinf(lengths))} overflows. Correct it.")
-    zero, high = lengths < _ZERO_LENGTH, bvals > LOW_B
-    weighted = ~find_baselines(bvals, zero)
+    zero, high = lengths < _ZERO_LENGTH, bvals > max(LOW_B, baseline_b or 0)
+    weighted = ~find_baselines(bvals, zero, baseline_b)
     if (missing & weighted).any():
         raise InputError(
             f"The vector of {name_volumes(missing & weighted)} is not a number, though b "

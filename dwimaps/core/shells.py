@@ -11,6 +11,9 @@ LOW_B = 50.0
 _ZERO_B = 1.0
 _BASELINE_JITTER = 10.0
 _WRITTEN_BASELINE = 15.0  # Scanners write a baseline as up to this, for its crusher gradients.
+# Counting the imaging gradients too, a baseline comes to 55 to 80 at 7 T. 100 is a planned shell.
+HIGHEST_BASELINE = 90.0
+_BASELINE_SPREAD = 1.6  # the highest b of such baselines over the lowest
 _PERFUSION_B = 200.0
 _SHELL_GAP = 0.03
 _SHELL_WIDTH = 0.15
@@ -30,21 +33,35 @@ class Shell:
     echo_time: float | None
 
 
-def find_baselines(bvals: Array, lacks_vector: Array) -> Array:
-    """(N,) which volumes count as unweighted.
+def find_baselines(
+    bvals: Array, lacks_vector: Array | None, baseline_b: float | None = None
+) -> Array:
+    """(N,) which volumes count as unweighted, by their (N,) b in s/mm².
 
-    Those with b ≤ 1 s/mm²; those with b ≤ 50 that lack a vector; and the lowest group of b, where
-    the next is at least ten times higher and the group is at most 50 or lacks vectors.
+    Those with b ≤ 1, or up to the user's `baseline_b`; those with b ≤ 50 that lack a vector; and
+    the lowest group of b, where the next is at least ten times higher and the group is at most 90
+    or lacks vectors. In a trace series, whose `lacks_vector` is None, the group is at most 50.
     """
-    baselines = (bvals <= _ZERO_B) | ((bvals <= LOW_B) & lacks_vector)
+    highest = LOW_B if lacks_vector is None else HIGHEST_BASELINE
+    lacks_vector = np.zeros(len(bvals), bool) if lacks_vector is None else lacks_vector
+    baselines = (bvals <= max(_ZERO_B, baseline_b or 0)) | ((bvals <= LOW_B) & lacks_vector)
     values = np.unique(bvals)
-    widest = max(values[0] + _BASELINE_JITTER, _WRITTEN_BASELINE)
-    ends_group = (values[:-1] <= widest) & (values[1:] >= 10 * values[:-1])
+    ends_group = (values[:-1] <= _top_of_group(values[0])) & (values[1:] >= 10 * values[:-1])
     if values[0] <= _ZERO_B:
         # In 0 10 100 200 the low b is there to measure perfusion; in 0 10 1000 it is a baseline.
         ends_group &= values[1:] > _PERFUSION_B
     lowest = bvals <= values[:-1][ends_group].max(initial=0.0)
-    return baselines | (lowest & ((bvals <= LOW_B) | lacks_vector))
+    return baselines | (lowest & ((bvals <= highest) | lacks_vector))
+
+
+def is_one_low_group(bvals: Array) -> bool:
+    """Whether all these volumes would be baselines beside a weighted shell."""
+    return bool(bvals.max() <= min(_top_of_group(bvals.min()), HIGHEST_BASELINE))
+
+
+def _top_of_group(lowest: float) -> float:
+    spread = min(_BASELINE_SPREAD * lowest, HIGHEST_BASELINE)
+    return max(lowest + _BASELINE_JITTER, _WRITTEN_BASELINE, spread)
 
 
 def cluster_b(bvals: Array) -> Array:

@@ -43,7 +43,8 @@ class Engine:
 
     def __init__(self, acquisition: Acquisition, name: str, options: Options, affine: Any) -> None:
         plan = make_plan(Scan(np.zeros(len(acquisition)), acquisition, affine), name, options)
-        self.acquisition, self.options, self.affine = acquisition, options, plan.scan.affine
+        self.acquisition, self.options = plan.scan.acquisition, options
+        self.affine = plan.scan.affine
         # The volumes are chosen before any sample is seen, so as for living tissue.
         (((self.estimator,), within),) = group_by_volumes(plan.estimators, options, b_scale=1.0)
         indices, _, notices = plan.volumes

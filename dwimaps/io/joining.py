@@ -11,13 +11,15 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import to_rows
 from dwimaps.core.notice import note, warning
-from dwimaps.core.scan import Scan, Series, Source
+from dwimaps.core.scan import Series, Source
 from dwimaps.io.geometry import describe_grid, is_same_grid, reorient
 from dwimaps.io.sidecar import TIME_KEYS
 from dwimaps.io.streams import allocate, check_memory
 
 
-def join(sources: Sequence[Source], acquisitions: Sequence[Acquisition]) -> Scan:
+def join(
+    sources: Sequence[Source], acquisitions: Sequence[Acquisition]
+) -> tuple[Source, Acquisition]:
     """The series' volumes in turn, on the first one's grid."""
     names = [s.path.name if s.path else f"image {k + 1}" for k, s in enumerate(sources)]
     source = JoinedSource([_on_grid_of(sources[0], other) for other in sources])
@@ -35,7 +37,7 @@ def join(sources: Sequence[Source], acquisitions: Sequence[Acquisition]) -> Scan
         )
     for time in TIMES:
         acquisitions = _complete_time(acquisitions, time, names, notices)
-    return Scan(source, with_notices(concatenate(acquisitions), notices))
+    return source, with_notices(concatenate(acquisitions), notices)
 
 
 def _complete_time(

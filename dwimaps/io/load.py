@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, with_baselines_up_to
+from dwimaps.core.arrays import as_number
 from dwimaps.core.errors import InputError
 from dwimaps.core.scan import Scan, Source, check_volume_count
 from dwimaps.io.bright_baselines import find_bright_baselines
@@ -33,6 +34,7 @@ def load(
     bvec_length: str | Sequence[str | None] | None = None,
     small_delta: ArrayLike | None = None,
     big_delta: ArrayLike | None = None,
+    baseline_b: float | None = None,
 ) -> Scan:
     """Open a 4-D image with its gradient table, or join several. Samples are read when needed.
 
@@ -51,6 +53,7 @@ def load(
         bvec_length: "normalize" or "scale-b", for vectors that are far from unit length.
         small_delta: δ in ms, one value or one a volume. It overrides the files.
         big_delta: Δ in ms, likewise.
+        baseline_b: every volume up to this b, in s/mm², is a baseline too. One value serves all.
 
     Returns:
         The scan, with its gradient directions in world coordinates (RAS).
@@ -65,11 +68,15 @@ def load(
     options = {name: _for_each(given, name, len(sources)) for name, given in tables.items()}
     options["small_delta"] = _times_for_each(small_delta, "small_delta", sources)
     options["big_delta"] = _times_for_each(big_delta, "big_delta", sources)
+    if baseline_b is not None:
+        baseline_b = as_number(baseline_b, "--baseline-b", 0)
+    options["baseline_b"] = [baseline_b] * len(sources)
     acquisitions = [
         _read_tables(source, {name: values[k] for name, values in options.items()}, several)
         for k, source in enumerate(sources)
     ]
-    return join(sources, acquisitions) if several else Scan(sources[0], acquisitions[0])
+    source, acquisition = join(sources, acquisitions) if several else (sources[0], acquisitions[0])
+    return Scan(source, with_baselines_up_to(acquisition, baseline_b))
 
 
 def _read_tables(source: Source, options: dict[str, Any], may_be_baselines: bool) -> Acquisition:

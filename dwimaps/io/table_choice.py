@@ -33,6 +33,7 @@ class TableChoice:
     affine: Array | None
     frame: str | None
     bvec_length: str | None
+    baseline_b: float | None = None
     volume_count: int | None = None
 
     def choose(
@@ -197,7 +198,8 @@ class TableChoice:
 
     def _agree(self, one: GradientFile, other: GradientFile) -> bool:
         first, second = (
-            to_acquisition(table, {}, self.affine, self.bvec_length) for table in (one, other)
+            to_acquisition(table, {}, self.affine, self.bvec_length, self.baseline_b)
+            for table in (one, other)
         )
         if len(first) != len(second) or not np.allclose(first.bvals, second.bvals, 0.01, 1.0):
             return False
@@ -209,11 +211,17 @@ class TableChoice:
 
 
 def to_acquisition(
-    table: GradientFile, times: dict[str, Array], affine: Array | None, bvec_length: str | None
+    table: GradientFile,
+    times: dict[str, Array],
+    affine: Array | None,
+    bvec_length: str | None,
+    baseline_b: float | None,
 ) -> Acquisition:
     """The table checked, with these times in ms, and its vectors in world coordinates."""
     to_world = table_to_world(affine, table.frame)
     try:
-        return rotated(of_series(table.bvals, table.bvecs, times, bvec_length), to_world)
+        return rotated(
+            of_series(table.bvals, table.bvecs, times, bvec_length, baseline_b), to_world
+        )
     except InputError as error:
         raise InputError(f"{', '.join(map(str, table.files))}: {error}") from None

@@ -12,6 +12,7 @@ from dwimaps.core.acquisition import Acquisition, read_in_frame, with_notices
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.gradients import baselines_only
 from dwimaps.core.notice import note
+from dwimaps.core.shells import is_one_low_group
 from dwimaps.io.discovery import find_beside
 from dwimaps.io.files import PathLike, as_path, short_name
 from dwimaps.io.formats import GradientFile
@@ -33,6 +34,7 @@ def read_acquisition(
     bvec_length: str | None = None,
     small_delta: ArrayLike | None = None,
     big_delta: ArrayLike | None = None,
+    baseline_b: float | None = None,
     may_be_baselines: bool = False,
     volume_count: int | None = None,
 ) -> tuple[Acquisition, tuple[Path, ...]]:
@@ -43,7 +45,9 @@ def read_acquisition(
     A series of baselines only is refused, unless it `may_be_baselines`, as one of several may.
     """
     beside, *given = (None if p is None else as_path(p) for p in (image, bval, bvec, scheme, grad))
-    table = TableChoice(beside, affine, bvec_frame, bvec_length, volume_count).choose(*given)
+    table = TableChoice(beside, affine, bvec_frame, bvec_length, baseline_b, volume_count).choose(
+        *given
+    )
     if sidecar is None:
         sidecar = find_beside(beside or table.files[0], "sidecar")
     source: Path | str = "The sidecar"
@@ -55,9 +59,12 @@ def read_acquisition(
         table = replace(table, files=(*table.files, source))
     options = {"small_delta": small_delta, "big_delta": big_delta}
     times, notices = _merge_times(options, table, fields, source)
-    acquisition = read_in_frame(to_acquisition(table, times, affine, bvec_length), table.frame)
-    if acquisition.baselines.all() and not may_be_baselines:
-        raise baselines_only(acquisition.bvals, f" in {table.files[0]}")
+    acquisition = read_in_frame(
+        to_acquisition(table, times, affine, bvec_length, baseline_b), table.frame
+    )
+    is_unweighted = acquisition.baselines.all() or (beside and is_one_low_group(acquisition.bvals))
+    if is_unweighted and not may_be_baselines:
+        raise baselines_only(acquisition.bvals, f" in {table.files[0]}", baseline_b)
     about_timing = timing_warnings(fields, source)
     return with_notices(acquisition, table.notices + notices, about_timing), table.files
 

@@ -8,6 +8,7 @@ import numpy as np
 from dwimaps.core.acquisition import (
     Acquisition,
     echo_groups,
+    least_weighted,
     pulse_timings,
     table_frame,
     timing_notices,
@@ -223,11 +224,7 @@ def measured_noise(selection: Selection, snr: float | None = None) -> Noise:
     """The SNR of the median voxel's baseline, unless given, and how its signal falls with TE."""
     acquisition, rows = selection.acquisition, selection.sample(_SAMPLED_VOXELS)
     groups = echo_groups(acquisition)
-    lowest = (
-        acquisition.baselines
-        if acquisition.baselines.any()
-        else acquisition.bvals == acquisition.bvals.min()
-    )
+    lowest = least_weighted(acquisition)
     levels = []
     for group in range(groups.max() + 1):
         samples = selection.table[rows][:, lowest & (groups == group)]

@@ -101,6 +101,15 @@ class VolumeOptions(TypedDict, total=False):
             "Leave out these volumes, counted from 0, such as 3,17-20.", "N,N-N", _parser("volumes")
         ),
     ]
+    baseline_b: Annotated[
+        float | None,
+        number(
+            "Take every volume up to this b, in s/mm², as a baseline too. The fit keeps its b.",
+            "B",
+            0,
+            1e6,
+        ),
+    ]
     diffusion_time: Annotated[
         float | tuple[float, float] | str | None,
         Option(

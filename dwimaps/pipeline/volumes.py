@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, trace_images
+from dwimaps.core.acquisition import Acquisition, trace_images, with_baselines_up_to
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import name_volumes
@@ -40,13 +40,15 @@ def open_scan(scan: ScanLike, options: Options) -> Scan:
     if isinstance(scan, list | tuple) and any(isinstance(part, Scan) for part in scan):
         raise InputError("Only images are joined. Give a list of their paths or nibabel images.")
     if not isinstance(scan, Scan):
-        return load(scan, **tables)
+        return load(scan, **tables, baseline_b=options["baseline_b"])
     if tables:
         raise InputError(
             f"{min(tables)} applies when a file is read. Give it to dwimaps.load or to "
             "dwimaps.Acquisition instead."
         )
-    return scan
+    if options["baseline_b"] is None:
+        return scan
+    return Scan(scan._source, with_baselines_up_to(scan.acquisition, options["baseline_b"]))
 
 
 def refuse_gain_options(options: Options) -> None:
@@ -62,6 +64,7 @@ def scan_name_of(scan: Scan) -> str:
 
 def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -> Volumes:
     """All but trace images, and those that `exclude`, `b_max` or `diffusion_time` leave out."""
+    acquisition = with_baselines_up_to(acquisition, options["baseline_b"])
     traces, weighted = trace_images(acquisition), ~acquisition.baselines
     kept, notices, limits = ~traces, list[str](), []
     if traces.any():

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dwimaps.core import progress
+from dwimaps.core.acquisition import least_weighted
 from dwimaps.core.arrays import Array
 from dwimaps.core.grid import Grid
 from dwimaps.core.notice import note
@@ -110,9 +111,7 @@ def _object_radius(mask: Array, spacing: Array) -> float:
 def _mean_images(scan: Scan) -> _Means | None:
     """None for an image without signal."""
     acquisition = scan.acquisition
-    low = acquisition.baselines
-    if not low.any():
-        low = acquisition.bvals <= 1.1 * acquisition.bvals.min()
+    low = least_weighted(acquisition)
     high = (
         ~low & (acquisition.bvals >= np.median(acquisition.bvals[~low])) if not low.all() else low
     )

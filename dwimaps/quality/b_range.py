@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, echo_groups
+from dwimaps.core.acquisition import Acquisition, echo_groups, least_weighted
 from dwimaps.core.arrays import Array
 from dwimaps.models.model import Model
 from dwimaps.models.settings import Settings
@@ -29,7 +29,8 @@ def _typical_diffusivity(samples: Array, acquisition: Acquisition) -> float:
     first = np.where(b >= min(_LEAST_B, b.max()), b, np.inf).argmin()
     same_echo = groups == groups[first]
     weighted = same_echo & (b >= b[first]) & (b <= 1.2 * b[first])
-    lowest = same_echo & (acquisition.baselines | (b == b[same_echo].min()))
+    lowest = same_echo.copy()
+    lowest[same_echo] = least_weighted(acquisition[same_echo])
     if (weighted & lowest).any():
         return np.nan
     before, after = (

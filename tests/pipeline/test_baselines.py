@@ -1,0 +1,78 @@
+"""What counts as a baseline, from the table to the maps."""
+
+import numpy as np
+import pytest
+from dipy.core.gradients import gradient_table
+
+import dwimaps
+import dwimaps.dipy
+from dwimaps.core.arrays import spiral_directions
+from dwimaps.core.gradients import BaselinesOnlyError
+from tests.io.samples import put_image, put_tables
+from tests.preprocess.phantoms import rician
+
+MD = 0.8
+
+
+def table(low, high=1000):
+    """Baselines with vectors, then one shell."""
+    return np.r_[low, [high] * 20], np.vstack([spiral_directions(len(low)), spiral_directions(20)])
+
+
+def samples(bvals, gain=1.0, shape=(6, 6, 3)):
+    anatomy = np.random.default_rng(0).uniform(700, 1300, (*shape, 1))
+    return rician(anatomy * gain * np.exp(-MD * bvals / 1000), 5).astype(np.float32)
+
+
+def put_series(folder, stem, bvals, bvecs, gain=1.0):
+    put_tables(folder, stem, bvals, bvecs)
+    return put_image(folder / f"{stem}.nii", samples(bvals, gain))
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "count"),
+    [
+        ([55, 65, 80], 1000, 3),
+        ([45, 50, 70], 990, 3),
+        ([55, 65, 80], 700, 0),
+        ([100, 100], 1000, 0),
+        ([0, 60], 1000, 1),
+    ],
+)
+def test_the_lowest_group_with_vectors(low, high, count):
+    acquisition = dwimaps.Acquisition(*table(low, high))
+    assert acquisition.baselines.sum() == count
+    assert acquisition.bvals[: len(low)].tolist() == low
+    assert any("for baselines" in text for text in acquisition.notices) == (count == 3)
+
+
+@pytest.mark.parametrize("first", [[55, 60, 65], [0, 0, 0]])
+def test_such_baselines_level_the_gain_and_keep_their_b(tmp_path, first):
+    images = [
+        put_series(tmp_path, "a", *table(first)),
+        put_series(tmp_path, "b", *table([60, 70, 80], 1400), gain=1.25),
+    ]
+    result = dwimaps.fit(images, "dti")
+    assert np.median(result["MD"]) == pytest.approx(MD, rel=0.01)
+    assert np.median(result["S0"]) == pytest.approx(np.median(samples(np.zeros(1))), rel=0.01)
+
+
+def test_such_baselines_alone_are_no_scan(tmp_path):
+    with pytest.raises(BaselinesOnlyError, match="55 to 65, so"):
+        dwimaps.load(put_series(tmp_path, "a", np.array([55, 60, 65]), spiral_directions(3)))
+
+
+def test_baseline_b_reaches_files_arrays_protocols_and_dipy(tmp_path):
+    bvals, bvecs = table([120, 150])
+    acquisition, gtab = dwimaps.Acquisition(bvals, bvecs), gradient_table(bvals, bvecs=bvecs)
+    image = put_series(tmp_path, "a", bvals, np.where(bvals[:, None] == 150, np.nan, bvecs))
+    for scan in (image, dwimaps.Scan(samples(bvals), acquisition)):
+        result = dwimaps.fit(scan, "dti", baseline_b=150)
+        assert sum(result.metadata["inputs"]["acquisition"]["baselines"]) == 2
+        assert result.metadata["options"]["baseline_b"] == 150
+        with pytest.raises(dwimaps.InputError, match="--baseline-b"):
+            dwimaps.fit(scan, "dti", baseline_b=1000)
+    assert np.median(result["MD"]) == pytest.approx(MD, rel=0.01)
+    assert dwimaps.check(acquisition, "dti", snr=30, baseline_b=150)["baselines"] == 2
+    with pytest.raises(dwimaps.InputError, match="too few shells"):
+        dwimaps.dipy.Model(gtab, "cumulant", baseline_b=150)
