@@ -1,5 +1,6 @@
 """What a scan is, and what it can measure."""
 
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -22,6 +23,7 @@ from dwimaps.io.tables import read_acquisition
 from dwimaps.models.model import Model
 from dwimaps.models.registry import find_model, model_names
 from dwimaps.pipeline.choice import advice, read_request, settings_from, unsuited
+from dwimaps.pipeline.noise_scans import without_noise_scans
 from dwimaps.pipeline.notices import (
     faulty_volume_notices,
     judge_orientation,
@@ -75,7 +77,8 @@ def check(
     if scan is None or isinstance(scan, Acquisition):
         whole, volumes, noise, found = _of_protocol(scan, snr, chosen)
     else:
-        whole, volumes, noise, found = _of_scan(open_scan(scan, chosen), snr, chosen)
+        judge = partial(_of_scan, open_scan(scan, chosen), snr)
+        whole, volumes, noise, found = without_noise_scans(judge, chosen)
     acquisition = volumes.acquisition
     smallest = smallest_radius(acquisition, settings, noise) if noise else None
     found["notices"] += radius_notices(smallest, noise.snr) if noise else []

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -30,6 +31,7 @@ from dwimaps.pipeline.describe import (
 )
 from dwimaps.pipeline.execute import selected
 from dwimaps.pipeline.mean_voxel import mean_voxel
+from dwimaps.pipeline.noise_scans import without_noise_scans
 from dwimaps.pipeline.notices import add_notices, announce_notices, faulty_volume_notices
 from dwimaps.pipeline.options import CompareOptions, Options, checked
 from dwimaps.pipeline.own_volumes import group_by_volumes
@@ -66,8 +68,13 @@ def compare(
         The table's rows, best first: model, n_parameters, MSE, BIC, then the parameters. One that
         a model lacks is None, and one that the scan does not determine is NaN.
     """
-    model = model or "hierarchy"
-    chosen = checked(keywords, CompareOptions)
+    run = partial(_compare, scan, model or "hierarchy", output)
+    return without_noise_scans(run, checked(keywords, CompareOptions))
+
+
+def _compare(
+    scan: ScanLike, model: str | Sequence[str], output: PathLike | None, chosen: Options
+) -> list[dict[str, Any]]:
     models, settings = read_request(model, chosen["fibres"]).models, settings_from(chosen)
     if trained := [found.name for found in models if is_trained(found, settings)]:
         raise InputError(

@@ -1,6 +1,7 @@
 """Parameter maps from a scan."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal, Unpack, overload
 
 from dwimaps.api.result import Result, Results
@@ -8,7 +9,8 @@ from dwimaps.core.option import with_keywords
 from dwimaps.io.files import PathLike
 from dwimaps.pipeline.derived import rebuild
 from dwimaps.pipeline.execute import execute
-from dwimaps.pipeline.options import FitOptions, checked
+from dwimaps.pipeline.noise_scans import without_noise_scans
+from dwimaps.pipeline.options import FitOptions, Options, checked
 from dwimaps.pipeline.plan import make_plan
 from dwimaps.pipeline.volumes import ScanLike
 from dwimaps.results.folder import OutputFolder
@@ -49,7 +51,13 @@ def fit(
     Returns:
         A Result if one model was named, and otherwise Results.
     """
-    plan = make_plan(scan, model, checked(keywords, FitOptions))
+    return without_noise_scans(partial(_fit, scan, model, output), checked(keywords, FitOptions))
+
+
+def _fit(
+    scan: ScanLike, model: str | Sequence[str] | None, output: PathLike | None, options: Options
+) -> Result | Results:
+    plan = make_plan(scan, model, options)
     folder = None if output is None else OutputFolder(output)
     contents = execute(plan, folder)
     if folder is not None:

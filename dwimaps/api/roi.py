@@ -3,6 +3,7 @@
 import math
 import os
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -12,10 +13,12 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid
 from dwimaps.core.option import with_keywords
+from dwimaps.core.scan import Scan
 from dwimaps.io.files import PathLike, as_path, ensure_writable
 from dwimaps.io.header import image_path, open_image
 from dwimaps.io.nifti import read_image, read_on_grid, write_image
-from dwimaps.pipeline.options import RoiOptions, checked
+from dwimaps.pipeline.noise_scans import without_noise_scans
+from dwimaps.pipeline.options import Options, RoiOptions, checked
 from dwimaps.pipeline.selection import select
 from dwimaps.pipeline.volumes import ScanLike, choose_volumes, open_scan, scan_name_of
 
@@ -32,7 +35,10 @@ def roi(scan: ScanLike, output: PathLike | None = None, **keywords: Unpack[RoiOp
         A boolean array on the scan's grid.
     """
     chosen = checked(keywords, RoiOptions)
-    scan = open_scan(scan, chosen)
+    return without_noise_scans(partial(_choose_region, open_scan(scan, chosen), output), chosen)
+
+
+def _choose_region(scan: Scan, output: PathLike | None, chosen: Options) -> Array:
     volumes = choose_volumes(scan.acquisition, chosen, scan_name_of(scan))
     path = None if output is None else as_path(output)
     if path is not None:

@@ -3,6 +3,7 @@
 import logging
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from dipy.workflows.workflow import Workflow
 from dwimaps.core.bare_notices import as_notice
 from dwimaps.core.console import BAD_INPUT, program
 from dwimaps.core.errors import InputError
+from dwimaps.core.option import options_in
 from dwimaps.core.progress import Listener, listening
 from dwimaps.dipy.flow_files import (
     matching,
@@ -23,11 +25,14 @@ from dwimaps.dipy.flow_files import (
 from dwimaps.dipy.flow_signature import OPTIONS, as_workflow
 from dwimaps.dipy.units import to_milliseconds, to_own_options
 from dwimaps.estimators.driver import output_maps
+from dwimaps.estimators.estimator import Estimator
 from dwimaps.io.files import ensure_writable
 from dwimaps.pipeline.choice import read_request
 from dwimaps.pipeline.execute import execute
-from dwimaps.pipeline.options import checked
+from dwimaps.pipeline.noise_scans import without_noise_scans
+from dwimaps.pipeline.options import Options, TableOptions, checked
 from dwimaps.pipeline.plan import Plan, make_plan
+from dwimaps.report.contents import FolderContents
 from dwimaps.results.model_files import MASK
 from dwimaps.results.signal import DEVIATION
 
@@ -103,7 +108,7 @@ class FitFlow(Workflow):
             ensure_writable(folder)
             logger.info(f"Fitting {', '.join(f.model.name for f in pending)}: {arguments['dwi']}")
             with listening(_Log()):
-                contents = execute(replace(plan, estimators=pending), None)
+                contents = without_noise_scans(partial(_execute, plan, pending), plan.options)
             for output in contents.models:
                 save(folder / output.record["model"], output, arguments)
             logger.info(f"Written to {folder.absolute()}")
@@ -112,6 +117,14 @@ class FitFlow(Workflow):
             for estimator in plan.estimators
             for name, path in saved_maps(folder / estimator.model.name).items()
         }
+
+
+def _execute(plan: Plan, pending: list[Estimator], options: Options) -> FolderContents:
+    """Fit some of a plan's models. They are planned anew if noise scans have been found."""
+    if options is not plan.options:
+        opened: Any = {**options, **dict.fromkeys(options_in(TableOptions))}
+        return execute(make_plan(plan.scan, [e.model.name for e in pending], opened), None)
+    return execute(replace(plan, estimators=pending), None)
 
 
 def main() -> None:

@@ -460,6 +460,10 @@ class ArrayFitOptions(
 class Options(FitOptions, SnrOptions, TrainingOptions, total=False):
     """All options, as `checked` returns them and the pipeline reads them."""
 
+    noise_scans: Annotated[
+        tuple[int, ...] | None, Option("Never given: volumes that were found to hold only noise.")
+    ]
+
 
 # The headings of the command line's help.
 PANELS = {

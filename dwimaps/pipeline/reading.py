@@ -11,10 +11,12 @@ from dwimaps.core.grid import to_image
 from dwimaps.core.progress import announce
 from dwimaps.core.scan import Scan, scaled
 from dwimaps.io.views import with_volumes, within_mask
+from dwimaps.pipeline.noise_scans import noise_scans_error
 from dwimaps.pipeline.options import CleanUpOptions, Options, given
 from dwimaps.pipeline.volumes import Volumes, scan_name_of
 from dwimaps.preprocess.cleanup import clean
 from dwimaps.preprocess.gain import gain_correction
+from dwimaps.preprocess.noise_scans import find_noise_scans
 
 _GAIN_VOXELS = 50_000
 
@@ -37,9 +39,10 @@ class Reading(NamedTuple):
 
 
 def included_volumes(scan: Scan, options: Options) -> Array:
-    """The indices of all volumes but those of `exclude`, which nothing may look at."""
+    """The indices of all volumes but noise scans and those of `exclude`, which nothing may see."""
     included = np.ones(len(scan.acquisition), bool)
-    included[np.array(options["exclude"] or (), int)] = False
+    for numbers in (options["exclude"], options["noise_scans"]):
+        included[np.array(numbers or (), int)] = False
     return np.flatnonzero(included)
 
 
@@ -57,6 +60,7 @@ def read_table(
     columns = np.searchsorted(included, volumes.indices)
     if not (steps := given(options, CleanUpOptions)):
         table = scan._source.table(mask, volumes.indices)
+        _refuse_noise_scans(scan, table, volumes)
         factors, notices = _gain_factors(scan, table, volumes, options)
         if factors is not None:
             table = np.require(table, requirements=["O"])  # It may be a view of the user's array.
@@ -65,10 +69,10 @@ def read_table(
         levelled = with_volumes(scan if factors is None else scaled(scan, factors), included)
         held = within_mask(levelled, mask, columns, table)
         return Reading(table, levelled, held, None, notices)
-    factors, notices = None, []
-    if _may_correct(scan, options):
-        sample = scan._source.table(_thinned(mask), volumes.indices)
-        factors, notices = _gain_factors(scan, sample, volumes, options)
+    sample = scan._source.table(_thinned(mask), volumes.indices)
+    _refuse_noise_scans(scan, sample, volumes)
+    factors, notices = _gain_factors(scan, sample, volumes, options)
+    del sample
     levelled = with_volumes(scan if factors is None else scaled(scan, factors), included)
     cleaned, noise_map = clean(
         levelled, mask, **steps, jobs=options["jobs"], work_folder=work_folder
@@ -76,6 +80,14 @@ def read_table(
     table = cleaned._source.table(mask, columns)
     notices += [notice for notice in cleaned.notices if notice not in scan.notices]
     return Reading(table, levelled, None, noise_map, notices)
+
+
+def _refuse_noise_scans(scan: Scan, table: Array, volumes: Volumes) -> None:
+    found = np.zeros(len(scan.acquisition), bool)
+    series = series_labels(scan)[volumes.indices]
+    found[volumes.indices] = find_noise_scans(table, volumes.acquisition, series)
+    if found.any():
+        raise noise_scans_error(found, scan_name_of(scan))
 
 
 def _may_correct(scan: Scan, options: Options) -> bool:

@@ -14,6 +14,7 @@ from dwimaps.core.scan import Scan
 from dwimaps.estimators.samples import check_echo_groups
 from dwimaps.io.header import ImageLike
 from dwimaps.io.load import load
+from dwimaps.pipeline.noise_scans import left_out_notice
 from dwimaps.pipeline.options import AUTO, Options, TableOptions, given
 from dwimaps.preprocess.gain import as_ranges
 from dwimaps.quality.b_range import volumes_up_to
@@ -63,7 +64,7 @@ def scan_name_of(scan: Scan) -> str:
 
 
 def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -> Volumes:
-    """All but trace images, and those that `exclude`, `b_max` or `diffusion_time` leave out."""
+    """All but trace images, noise scans, and those that the options leave out."""
     acquisition = with_baselines_up_to(acquisition, options["baseline_b"])
     traces, weighted = trace_images(acquisition), ~acquisition.baselines
     kept, notices, limits = ~traces, list[str](), []
@@ -79,6 +80,10 @@ def choose_volumes(acquisition: Acquisition, options: Options, scan_name: str) -
         kept &= ~excluded
         noun, listed = "volumes" if excluded.sum() > 1 else "volume", np.flatnonzero(excluded)
         notices.append(note(f"Left out {noun} {as_ranges(listed)} as asked, counting from 0."))
+    if options["noise_scans"]:
+        empty = np.isin(np.arange(len(kept)), options["noise_scans"])
+        kept &= ~empty
+        notices.append(left_out_notice(empty))
     usable = kept.copy()
     if options["b_max"] not in (None, AUTO):
         kept &= volumes_up_to(acquisition, float(options["b_max"] or 0), _SAME_B)

@@ -1,5 +1,6 @@
 """What counts as a baseline, from the table to the maps."""
 
+import nibabel as nib
 import numpy as np
 import pytest
 from dipy.core.gradients import gradient_table
@@ -8,6 +9,7 @@ import dwimaps
 import dwimaps.dipy
 from dwimaps.core.arrays import spiral_directions
 from dwimaps.core.gradients import BaselinesOnlyError
+from dwimaps.dipy.workflow import FitFlow
 from tests.io.samples import put_image, put_tables
 from tests.preprocess.phantoms import rician
 
@@ -76,3 +78,48 @@ def test_baseline_b_reaches_files_arrays_protocols_and_dipy(tmp_path):
     assert dwimaps.check(acquisition, "dti", snr=30, baseline_b=150)["baselines"] == 2
     with pytest.raises(dwimaps.InputError, match="too few shells"):
         dwimaps.dipy.Model(gtab, "cumulant", baseline_b=150)
+
+
+def with_noise_scans(before, after, high=1000, sigma=30):
+    """One true baseline and a shell between noise scans, and which volumes those are."""
+    bvals = np.r_[[0] * before, 0, [high] * 20, [0] * after]
+    bvecs = np.zeros((len(bvals), 3))
+    bvecs[bvals > 0] = spiral_directions(20)
+    empty = np.repeat([True, False, True], [before, 21, after])
+    return bvals, bvecs, rician(samples(bvals) * ~empty, sigma, seed=1), empty
+
+
+@pytest.mark.parametrize(("before", "after", "high"), [(0, 1, 1000), (3, 2, 1000), (0, 4, 3500)])
+@pytest.mark.parametrize("options", [{}, {"smooth": 2, "mask": "auto"}])
+def test_noise_scans_are_left_out_however_many(before, after, high, options):
+    bvals, bvecs, data, empty = with_noise_scans(before, after, high)
+    scan = dwimaps.Scan(data, dwimaps.Acquisition(bvals, bvecs), np.eye(4))
+    result = dwimaps.fit(scan, "dti", **options)
+    excluded = dwimaps.fit(scan, "dti", exclude=np.flatnonzero(empty), **options)
+    np.testing.assert_array_equal(result["MD"], excluded["MD"])
+    listed = ", ".join(map(str, np.flatnonzero(empty)))
+    assert any(f" {listed} (counting" in text and "noise scan" in text for text in result.notices)
+
+
+def test_noise_scans_are_found_by_every_front(tmp_path):
+    bvals, bvecs, data, _ = with_noise_scans(0, 2)
+    put_tables(tmp_path, "dwi", bvals, bvecs)
+    image = put_image(tmp_path / "dwi.nii", data)
+    assert dwimaps.check(image, "dti")["volumes_left_out"] == [21, 22]
+    assert dwimaps.compare(image, "tensor", starts=0)[0]["S0"] > 950
+    assert dwimaps.roi(image, fa_min=0).all()
+    tables = (str(tmp_path / f"dwi.{ending}") for ending in ("bval", "bvec"))
+    FitFlow().run(str(image), *tables, "none", out_dir=str(tmp_path / "flow"))
+    maps = nib.load(tmp_path / "flow/dti/MD.nii.gz").get_fdata()
+    assert np.median(maps) == pytest.approx(MD / 1000, rel=0.03)
+    with pytest.raises(dwimaps.InputError, match="--exclude 21-22"):
+        dwimaps.dipy.Model(gradient_table(bvals, bvecs=bvecs), "dti").fit(data)
+
+
+def test_dim_baselines_are_no_noise_scans(tmp_path):
+    bvals, bvecs = np.tile(table([0, 0])[0], 2), np.tile(table([0, 0])[1], (2, 1))
+    images = [
+        put_series(tmp_path, "step", bvals, bvecs, np.repeat([1, 0.1], 22)),
+        put_series(tmp_path, "b0", np.zeros(2), np.zeros((2, 3)), gain=0.05),
+    ]
+    assert dwimaps.check(images, "dti", mask="none")["volumes_left_out"] == []
