@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, as_acquisition
+from dwimaps.core.acquisition import Acquisition, as_acquisition, timing_fault
 from dwimaps.core.arrays import Array, as_direction, as_floats
 from dwimaps.core.errors import InputError, one_of, unknown_name
 from dwimaps.models.model import S0, Model, Values
@@ -35,6 +35,8 @@ def predict(model: str, acquisition: Acquisition | Any, /, **parameters: Any) ->
     if fibres == "any" and not found.has_any_fibres:
         raise InputError(f"{model} cannot take any fibres. Leave `fibres` out.")
     acquisition = as_acquisition(acquisition)
+    if found.requirements.diffusion_times and (fault := timing_fault(acquisition)):
+        raise InputError(fault)
     wanted, parameters = {S0.name: 1.0, **found.predictors}, found.to_predictors(parameters)
     for name in parameters:
         if name not in wanted:

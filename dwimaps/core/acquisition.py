@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dwimaps.core import gradients
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError
-from dwimaps.core.notice import note
+from dwimaps.core.notice import note, warning
 from dwimaps.core.shells import (
     LOW_B,
     Shell,
@@ -22,6 +22,7 @@ from dwimaps.core.shells import (
 
 TIMES = ("small_delta", "big_delta", "echo_time")
 _LOWEST_SHELL = 1.1  # times the lowest b
+_SHORTEST_PULSE = 0.1  # ms
 _COLUMNS = ("bvals", "bvecs", *TIMES, "baselines")
 
 
@@ -54,6 +55,7 @@ class Acquisition:
     baselines: Array
     notices: tuple[str, ...] = ()
     _timing_notices: tuple[str, ...] = ()
+    _timing_faults: tuple[str, ...] = ()
     _table_frame: str = "world"
 
     def __init__(
@@ -238,7 +240,53 @@ def as_acquisition(given: Any) -> Acquisition:
         for name in TIMES
         if (seconds := getattr(given, name, None)) is not None
     }
-    return Acquisition(given.bvals, given.bvecs, bvec_length="normalize", **times)
+    untimed = Acquisition(given.bvals, given.bvecs, bvec_length="normalize")
+    return with_doubtful_times(untimed, times, "The gradient table")
+
+
+def with_doubtful_times(
+    acquisition: Acquisition, times: Mapping[str, Any], origin: str, is_scan: bool = False
+) -> Acquisition:
+    """The acquisition with those of these times, in ms, that pass the checks.
+
+    They are metadata that came along with a scan, so a bad one is only set aside. But every model
+    needs a TE that varies, so a bad one of those is refused.
+    """
+    # Δ before δ, since Δ has its uses alone and so should be kept where the two conflict.
+    for name in (name for name in reversed(TIMES) if times.get(name) is not None):
+        timed = acquisition._replace()
+        try:
+            setattr(timed, name, times[name])
+            if is_scan and name == "small_delta":
+                check_pulse_length(timed)
+            acquisition = timed
+        except InputError as error:
+            if name == "echo_time" and len(np.unique(times[name])) > 1:
+                raise InputError(f"{origin}: {error}") from None
+            acquisition = without_time(acquisition, name, f"{origin}: {error}")
+    return acquisition
+
+
+def without_time(acquisition: Acquisition, name: str, fault: str) -> Acquisition:
+    """The acquisition with a record that one of `TIMES` was stated, but is unusable."""
+    if name == "echo_time":
+        return with_notices(acquisition, [warning("TE counts as unknown, and constant.", fault)])
+    notice = note(f"The pulse timing is unusable, which stops only models that need it. {fault}")
+    faults = (*acquisition._timing_faults, fault)
+    return with_notices(acquisition._replace(_timing_faults=faults), [notice])
+
+
+def timing_fault(acquisition: Acquisition) -> str:
+    """Why δ or Δ is unknown though it was stated, in whole sentences; empty if that is not so."""
+    return "" if has_timing(acquisition) else " ".join(acquisition._timing_faults)
+
+
+def check_pulse_length(acquisition: Acquisition) -> None:
+    """Refuse pulses that only a simulation could have."""
+    if acquisition.small_delta is not None:
+        shortest = acquisition.small_delta[~acquisition.baselines].min(initial=np.inf)
+        if shortest < _SHORTEST_PULSE:
+            raise gradients.looks_like_seconds("small_delta", shortest)
 
 
 def is_gradient_table(given: Any) -> bool:
@@ -333,7 +381,7 @@ def concatenate(parts: Sequence[Acquisition]) -> Acquisition:
     if any(part.bvecs is not None and not part.baselines.all() for part in parts):
         vectors = [np.zeros((len(p), 3)) if p.bvecs is None else p.bvecs for p in parts]
         fields["bvecs"] = np.concatenate(vectors)
-    for name in ("notices", "_timing_notices"):
+    for name in ("notices", "_timing_notices", "_timing_faults"):
         fields[name] = tuple(dict.fromkeys(text for p in parts for text in getattr(p, name)))
     frames = {table_frame(part) for part in parts}
     whole = _unchecked(fields | {"_table_frame": frames.pop() if len(frames) == 1 else "world"})

@@ -8,14 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwimaps.core.acquisition import Acquisition, as_acquisition, check_weighted
+from dwimaps.core.acquisition import Acquisition, as_acquisition, check_pulse_length, check_weighted
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError
-from dwimaps.core.gradients import looks_like_seconds
 from dwimaps.core.grid import Grid, to_rows
 from dwimaps.core.notice import note
-
-_SHORTEST_PULSE = 0.1  # ms
 
 
 class Series(NamedTuple):
@@ -224,7 +221,4 @@ def _name_tables(source: Source) -> str:
 def _check_match(source: Source, acquisition: Acquisition) -> None:
     check_volume_count(source, acquisition)
     check_weighted(acquisition, f" in {_name_tables(source)}")
-    if acquisition.small_delta is not None:
-        shortest = acquisition.small_delta[~acquisition.baselines].min()
-        if shortest < _SHORTEST_PULSE:
-            raise looks_like_seconds("small_delta", shortest)
+    check_pulse_length(acquisition)

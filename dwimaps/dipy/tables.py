@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import TIMES, Acquisition, is_gradient_table
+from dwimaps.core.acquisition import TIMES, Acquisition, is_gradient_table, with_doubtful_times
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import check_linear_encoding
@@ -46,7 +46,10 @@ def to_acquisition(
                 required = needs_timing or name == "echo_time"
                 time = _carried_over(getattr(known, name), known, bare, name, required)
         times[name] = time
-    return Acquisition(gtab.bvals, bvecs, bvec_length="normalize", **times)
+    spare = [] if needs_timing else [name for name in TIMES if given.get(name) is None]
+    doubtful = {name: times.pop(name) for name in spare}
+    timed = Acquisition(gtab.bvals, bvecs, bvec_length="normalize", **times)
+    return with_doubtful_times(timed, doubtful, "The gradient table", is_scan=True)
 
 
 def _carried_over(

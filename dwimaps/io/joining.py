@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from dwimaps.core.acquisition import TIMES, Acquisition, concatenate, with_notices
+from dwimaps.core.acquisition import TIMES, Acquisition, concatenate, timing_fault, with_notices
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import to_rows
@@ -56,7 +56,8 @@ def _complete_time(
     if lacking:
         stated = np.concatenate([column for column in columns if column is not None])
         fault = f"{TIME_KEYS[time][0]} is not stated for {' and '.join(lacking)}"
-        if len(np.unique(stated[stated > 0].round(4))) > 1:
+        is_set_aside = time != "echo_time" and any(map(timing_fault, parts))
+        if len(np.unique(stated[stated > 0].round(4))) > 1 and not is_set_aside:
             raise InputError(f"{fault}, and varies in the other series. Add it to the sidecar.")
         notices.append(
             warning(

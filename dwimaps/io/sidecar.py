@@ -1,16 +1,20 @@
-"""Timing from a JSON sidecar, which gives it in seconds."""
+"""A scan's JSON sidecar, and the timing in it, which BIDS gives in seconds."""
 
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
-from dwimaps.core.notice import warning
-from dwimaps.io.files import short_name
+from dwimaps.core.notice import note, warning
+from dwimaps.io.discovery import find_beside
+from dwimaps.io.files import PathLike, as_path
+from dwimaps.io.text import read_json
 
 # Acquisition's name for each time, and its keys; the first is the one that dwimaps writes.
 TIME_KEYS = {
@@ -18,50 +22,91 @@ TIME_KEYS = {
     "big_delta": ("BigDelta", "LargeDelta"),
     "echo_time": ("EchoTime",),
 }
+# A value above these is in ms. A stimulated echo can take seconds, though its pulses cannot.
+_LONGEST_PULSE, _LONGEST_ECHO = 1.0, 5.0
+_SURELY_SECONDS = 0.1
+
+
+class Sidecar(NamedTuple):
+    """A sidecar's fields, what messages call it, and the files that were read."""
+
+    fields: Mapping[str, Any]
+    name: str = "The sidecar"
+    files: tuple[Path, ...] = ()
+
+
+def read_sidecar(given: PathLike | Mapping[str, Any] | None, beside: Path | None) -> Sidecar:
+    """The one that was given, or else the one beside this file."""
+    if isinstance(given, Mapping):
+        return Sidecar(given)
+    path = as_path(given) if given is not None else beside and find_beside(beside, "sidecar")
+    return Sidecar(read_json(path), path.name, (path,)) if path else Sidecar({})
 
 
 def used_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields that dwimaps reads. Only these may be stored: the rest can name the patient."""
+    """The fields that shape the maps. Only these may be stored: the rest can name the patient."""
     keys = ("DiffusionScheme", *(key for keys in TIME_KEYS.values() for key in keys))
     return {key: fields[key] for key in keys if key in fields}
 
 
-def sidecar_time(fields: Mapping[str, Any], name: str, source: object) -> Array | None:
+def sidecar_time(sidecar: Sidecar, name: str, notices: list[str]) -> Array | None:
     """One time in ms, as one value or one a volume; None where the sidecar lacks it."""
-    keys = [key for key in TIME_KEYS[name] if _is_given(fields.get(key))]
-    times = [_seconds(fields[key], key, source) for key in keys]
+    keys = [key for key in TIME_KEYS[name] if _is_given(sidecar.fields.get(key))]
+    times = []
+    for key in keys:
+        values = _numbers(sidecar, key)
+        if is_in_ms := (values > _most_seconds(sidecar, name)).any():
+            notices.append(
+                note(f"{sidecar.name} has {key} = {values.max():g}, which was read as ms, not s.")
+            )
+        times.append(values if is_in_ms else shift_decimal(values, 3))
     if len(times) > 1 and not same_times(*times):
-        raise InputError(f"{source}: {' and '.join(keys)} name one time but differ. Keep one.")
-    return shift_decimal(times[0], 3) if times else None
+        raise InputError(
+            f"{sidecar.name}: {' and '.join(keys)} name one time but differ. Keep one."
+        )
+    return times[0] if times else None
+
+
+def _most_seconds(sidecar: Sidecar, name: str) -> float:
+    if name == "big_delta":
+        with suppress(InputError):
+            if 0 < _numbers(sidecar, "SmallDelta").max() < _SURELY_SECONDS:
+                return _LONGEST_ECHO
+    return _LONGEST_ECHO if name == "echo_time" else _LONGEST_PULSE
 
 
 def _is_given(value: Any) -> bool:
     return value is not None and not (isinstance(value, str) and value == "n/a")
 
 
-def _seconds(value: Any, key: str, source: object) -> Array:
-    try:
-        if np.asarray(value).dtype.kind != "b" and np.ndim(value) <= 1:
+def _numbers(sidecar: Sidecar, key: str) -> Array:
+    value: Any = sidecar.fields.get(key)
+    with suppress(TypeError, ValueError, OverflowError):
+        if np.asarray(value).dtype.kind != "b" and np.ndim(value) <= 1 and np.size(value):
             return np.atleast_1d(np.array(value, dtype=np.float64))
-    except (TypeError, ValueError, OverflowError):
-        pass
     raise InputError(
-        f"{source}: {key} must be a number of seconds, or a list with one for each volume, "
+        f"{sidecar.name}: {key} must be a number of seconds, or a list with one for each volume, "
         f"not {value!r:.60}."
     )
 
 
-def timing_warnings(fields: Mapping[str, Any], source: object) -> list[str]:
+def timing_warnings(sidecar: Sidecar) -> list[str]:
     """What a model that uses δ and Δ should say about this sequence."""
-    if "bipolar" not in unicodedata.normalize("NFKC", str(fields.get("DiffusionScheme"))).lower():
+    scheme = unicodedata.normalize("NFKC", str(sidecar.fields.get("DiffusionScheme")))
+    if "bipolar" not in scheme.lower():
         return []
     return [
         warning(
-            f"{short_name(source)} says DiffusionScheme: Bipolar (twice-refocused). This model "
-            "assumes one pair of pulses, so whatever it draws from δ and Δ, such as a radius, is "
-            "biased."
+            f"{sidecar.name} says DiffusionScheme: Bipolar (twice-refocused). This model assumes "
+            "one pair of pulses, so whatever it draws from δ and Δ, such as a radius, is biased."
         )
     ]
+
+
+def name_times(times: Array) -> str:
+    """Such as "20 to 40 ms", for a message. A baseline's time of 0 is passed over."""
+    pulsed = np.unique(times[times != 0]) if times.any() else np.zeros(1)
+    return f"{pulsed[0]:g} ms" if len(pulsed) == 1 else f"{pulsed[0]:g} to {pulsed[-1]:g} ms"
 
 
 def same_times(first: Array, second: Array) -> bool:

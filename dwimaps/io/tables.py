@@ -1,24 +1,36 @@
 """From gradient tables, a sidecar and options to an Acquisition in world coordinates."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dwimaps.core.acquisition import Acquisition, read_in_frame, with_notices
+from dwimaps.core.acquisition import (
+    Acquisition,
+    read_in_frame,
+    with_doubtful_times,
+    with_notices,
+    without_time,
+)
 from dwimaps.core.arrays import Array, as_floats
+from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import baselines_only
 from dwimaps.core.notice import note
+from dwimaps.core.option import flag
 from dwimaps.core.shells import is_one_low_group
-from dwimaps.io.discovery import find_beside
-from dwimaps.io.files import PathLike, as_path, short_name
+from dwimaps.io.files import PathLike, as_path
 from dwimaps.io.formats import GradientFile
-from dwimaps.io.sidecar import TIME_KEYS, same_times, sidecar_time, timing_warnings
+from dwimaps.io.sidecar import (
+    TIME_KEYS,
+    Sidecar,
+    name_times,
+    read_sidecar,
+    same_times,
+    sidecar_time,
+    timing_warnings,
+)
 from dwimaps.io.table_choice import TableChoice, to_acquisition
-from dwimaps.io.text import read_json
 
 
 def read_acquisition(
@@ -48,53 +60,76 @@ def read_acquisition(
     table = TableChoice(beside, affine, bvec_frame, bvec_length, baseline_b, volume_count).choose(
         *given
     )
-    if sidecar is None:
-        sidecar = find_beside(beside or table.files[0], "sidecar")
-    source: Path | str = "The sidecar"
-    if sidecar is None or isinstance(sidecar, Mapping):
-        fields = sidecar or {}
-    else:
-        source = as_path(sidecar)
-        fields = read_json(source)
-        table = replace(table, files=(*table.files, source))
+    stated = read_sidecar(sidecar, beside or table.files[0])
     options = {"small_delta": small_delta, "big_delta": big_delta}
-    times, notices = _merge_times(options, table, fields, source)
-    acquisition = read_in_frame(
-        to_acquisition(table, times, affine, bvec_length, baseline_b), table.frame
-    )
+    notices = list(table.notices)
+    firm = _firm_times(options, table, notices)
+    times = {name: values for name, (_, values) in firm.items()}
+    acquisition = to_acquisition(table, times, affine, bvec_length, baseline_b)
     is_unweighted = acquisition.baselines.all() or (beside and is_one_low_group(acquisition.bvals))
     if is_unweighted and not may_be_baselines:
         raise baselines_only(acquisition.bvals, f" in {table.files[0]}", baseline_b)
-    about_timing = timing_warnings(fields, source)
-    return with_notices(acquisition, table.notices + notices, about_timing), table.files
+    acquisition = _with_sidecar_times(acquisition, stated, firm, notices, affine is not None)
+    acquisition = with_notices(acquisition, notices, timing_warnings(stated))
+    return read_in_frame(acquisition, table.frame), (*table.files, *stated.files)
 
 
-def _merge_times(
-    options: dict[str, Any], table: GradientFile, fields: Mapping[str, Any], source: Path | str
-) -> tuple[dict[str, Array], list[str]]:
-    """Each time in ms from the options, else the scheme, else the sidecar; and notices."""
-    times, notices = {}, list[str]()
+class _Time(NamedTuple):
+    origin: str
+    values: Array
+
+
+def _firm_times(
+    options: dict[str, Any], table: GradientFile, notices: list[str]
+) -> dict[str, _Time]:
+    """Each time in ms from the options, or else the scheme. A bad one of these is refused."""
+    times = {name: _Time(table.files[0].name, values) for name, values in table.times.items()}
+    for name, option in options.items():
+        if option is not None:
+            given = _Time(flag(name), as_floats(option, flag(name)).reshape(-1))
+            if name in times:
+                notices += _overruled(name, times[name], given)
+            times[name] = given
+    return times
+
+
+def _with_sidecar_times(
+    acquisition: Acquisition,
+    sidecar: Sidecar,
+    firm: dict[str, _Time],
+    notices: list[str],
+    is_scan: bool,
+) -> Acquisition:
+    """Those that are still missing. A bad one stops only the models that need it."""
+    doubtful = {}
     for name in TIME_KEYS:
-        flag, option = "--" + name.replace("_", "-"), options.get(name)
-        offers = {
-            flag: None if option is None else as_floats(option, flag).reshape(-1),
-            table.files[0].name: table.times.get(name),
-            short_name(source): sidecar_time(fields, name, source),
-        }
-        present = [(origin, value) for origin, value in offers.items() if value is not None]
-        if present:
-            winner, times[name] = present[0]
-            notices += [
-                note(
-                    f"{origin} has {name} = {_name_times(value)}, but {_name_times(times[name])} "
-                    f"from {winner} was used."
-                )
-                for origin, value in present[1:]
-                if not same_times(value, times[name])
-            ]
-    return times, notices
+        try:
+            values = sidecar_time(sidecar, name, [] if name in firm else notices)
+        except InputError as error:
+            if name not in firm:
+                _refuse_if_echo_time_varies(name, sidecar, error)
+                acquisition = without_time(acquisition, name, str(error))
+            continue
+        if values is not None and name in firm:
+            notices += _overruled(name, _Time(sidecar.name, values), firm[name])
+        elif values is not None:
+            doubtful[name] = values
+    return with_doubtful_times(acquisition, doubtful, sidecar.name, is_scan)
 
 
-def _name_times(times: Array) -> str:
-    pulsed = np.unique(times[times != 0]) if times.any() else np.zeros(1)
-    return f"{pulsed[0]:g} ms" if len(pulsed) == 1 else f"{pulsed[0]:g} to {pulsed[-1]:g} ms"
+def _refuse_if_echo_time_varies(name: str, sidecar: Sidecar, error: InputError) -> None:
+    """Every model needs a TE that varies."""
+    stated = sidecar.fields.get("EchoTime")
+    if name == "echo_time" and isinstance(stated, list) and len(set(map(str, stated))) > 1:
+        raise error
+
+
+def _overruled(name: str, loser: _Time, winner: _Time) -> list[str]:
+    if same_times(loser.values, winner.values):
+        return []
+    return [
+        note(
+            f"{loser.origin} has {name} = {name_times(loser.values)}, but "
+            f"{name_times(winner.values)} from {winner.origin} was used."
+        )
+    ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, has_timing, pulse_timings
+from dwimaps.core.acquisition import Acquisition, has_timing, pulse_timings, timing_fault
 from dwimaps.core.arrays import Array
 from dwimaps.core.shells import cluster_b
 from dwimaps.numerics.monomials import monomials
@@ -48,6 +48,11 @@ class Requirements:
             return (
                 f"needs {_direction_count(self.tensor_rank)} gradient directions spread over the "
                 f"sphere, and this scan's {_describe_directions(acquisition)}"
+            )
+        if self.diffusion_times and (fault := timing_fault(acquisition)):
+            return (
+                f"needs the pulse timing, which is unusable. {fault} --small-delta and "
+                "--big-delta override it, in ms"
             )
         if self.diffusion_times and not has_timing(acquisition):
             return "needs the pulse timing: give --small-delta and --big-delta, in ms"

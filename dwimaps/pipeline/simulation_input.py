@@ -1,10 +1,11 @@
 """The [acquisition] table of a simulation: files, or numbers given in place."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
 
-from dwimaps.core.acquisition import Acquisition, timing_notices, with_notices
+from dwimaps.core.acquisition import Acquisition, timing_fault, timing_notices
 from dwimaps.core.errors import InputError
 from dwimaps.io.files import as_path
 from dwimaps.io.tables import read_acquisition
@@ -25,6 +26,8 @@ def read_sequence(given: Any, folder: Path, relaxes: bool, notices: list[str]) -
         if any(key in table for key in _WAVEFORM):
             return _waveform(table, folder, notices)
         given = _acquisition(table, folder)
+    if fault := timing_fault(given):
+        raise InputError(fault)
     notices += [*given.notices, *timing_notices(given)]
     return pulsed(given, relaxes, notices)
 
@@ -67,11 +70,6 @@ def _acquisition(table: ConfigSection, folder: Path) -> Acquisition:
 
 
 def _with_echo_time(read: Acquisition, echo_time: Any) -> Acquisition:
-    changed = Acquisition(
-        read.bvals,
-        read.bvecs,
-        small_delta=read.small_delta,
-        big_delta=read.big_delta,
-        echo_time=echo_time,
-    )
-    return with_notices(changed, read.notices, timing_notices(read))
+    changed = copy.copy(read)
+    changed.echo_time = echo_time
+    return changed

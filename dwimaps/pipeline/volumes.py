@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, trace_images, with_baselines_up_to
+from dwimaps.core.acquisition import Acquisition, timing_fault, trace_images, with_baselines_up_to
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import name_volumes
@@ -129,7 +129,8 @@ def _at_diffusion_time(acquisition: Acquisition, kept: Array, wanted: Any, scan_
     columns = [acquisition.small_delta, acquisition.big_delta][-len(wanted) :]
     if any(column is None for column in columns):
         raise InputError(
-            f"{scan_name}: --diffusion-time needs each volume's timing, and none is given."
+            f"{scan_name}: --diffusion-time needs each volume's timing, and none is given. "
+            f"{timing_fault(acquisition)}".rstrip()
         )
     times, candidates = np.array(columns).T, kept & ~acquisition.baselines
     near = np.isclose(times, wanted, rtol=_SAME_TIME).all(axis=1)

@@ -304,14 +304,11 @@ def test_sidecar(tmp_path):
 @pytest.mark.parametrize(
     ("fields", "options", "message"),
     [
-        ({"SmallDelta": 10.6, "BigDelta": 43.1}, {}, r"dwi\.json.*0\.0106"),
         ({}, {"small_delta": 0.0106, "big_delta": 0.0431}, r"seconds.*43\.1"),
         ({}, {"small_delta": 0.0106}, r"seconds.*10\.6"),
         ({}, {"small_delta": 40, "big_delta": 10}, "swapped"),
         ({"EchoTime": [0.08, 0.09]}, {}, "2 values for 7 volumes"),
-        ({"EchoTime": "short"}, {}, "EchoTime must be a number"),
-        ({"SmallDelta": True}, {}, "SmallDelta must be a number"),
-        ({"BigDelta": 0.04, "LargeDelta": 0.05}, {}, "differ"),
+        ({"EchoTime": [0.08] * 6 + ["short"]}, {}, "EchoTime must be a number"),
         ({}, {"bvec_frame": "wrld"}, "Did you mean 'world'"),
     ],
 )
