@@ -13,7 +13,6 @@ from dwimaps.core.progress import announce
 from dwimaps.io.discovery import DESCRIPTION, find_beside
 from dwimaps.io.eddy import find_rotated
 from dwimaps.io.files import read_errors
-from dwimaps.io.sidecar import used_fields
 from dwimaps.io.tables import read_acquisition
 from dwimaps.io.text import read_json
 
@@ -81,7 +80,7 @@ class Series:
                 own["bvec"] = None  # Then `load` takes the vectors that eddy rotated.
         if "sidecar" not in options:
             files = self.applicable(".json")
-            own["sidecar"] = files[0] if len(files) == 1 else used_fields(self.fields())
+            own["sidecar"] = files[0] if len(files) == 1 else self.fields()
         return own
 
     def holds_only_baselines(self, options: Mapping[str, Any]) -> bool:

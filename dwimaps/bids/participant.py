@@ -99,15 +99,6 @@ def _announce_doubts(scan: StudyScan, names: Names, request: StudyRequest) -> No
         announce(
             note(f"{names.scan} has no desc-brain mask beside it, so it is masked automatically.")
         )
-    if len(scan.parts) > 1 and not scan.is_preprocessed:
-        directions = {str(part.fields().get("PhaseEncodingDirection")) for part in scan.parts}
-        if len(directions - {"None"}) > 1:
-            announce(
-                warning(
-                    f"{names.scan} joins series of different phase-encoding directions. Their "
-                    "distortions differ, so the maps are right only if those have been corrected."
-                )
-            )
 
 
 def _check_nothing_is_lost(names: Names, request: StudyRequest, earlier: _Records) -> None:

@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 from dwimaps.core.errors import InputError
@@ -81,6 +82,24 @@ def dataset_root(path: Path) -> Path | None:
     # Links stay unresolved: DataLad's point away from the folders that give a file its meaning.
     folders = Path(os.path.normpath(path.absolute())).parents
     return next((f for f in folders if os.path.isfile(f / DESCRIPTION)), None)  # noqa: PTH113
+
+
+def inherited_files(image: Path, extension: str) -> Iterator[Path]:
+    """The files that apply to an image by BIDS's inheritance principle, the most specific first.
+
+    Outside a dataset, only its own folder is searched. The file of its own name is left out.
+    """
+    stem, root = stem_of(image), dataset_root(image)
+    entities, suffix = set(stem.split("_")), stem.split("_")[-1]
+    own = Path(os.path.normpath(image.absolute())).with_name(stem + extension)
+    for folder in own.parents:
+        with read_errors(folder):
+            files = sorted(folder.glob(f"*{suffix}{extension}"))
+        for file in sorted(files, key=lambda file: -file.stem.count("_")):
+            if file != own and set(file.stem.split("_")) <= entities:
+                yield file
+        if root in (None, folder):
+            return
 
 
 def is_from_qsiprep(path: Path) -> bool:

@@ -6,8 +6,7 @@ from xml.etree import ElementTree
 
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import warning
-from dwimaps.io.discovery import dataset_root, find_named, stem_of
-from dwimaps.io.files import read_errors
+from dwimaps.io.discovery import find_named, inherited_files, stem_of
 from dwimaps.io.label_rows import Numbering, table_numberings, whole_number
 from dwimaps.io.text import read_json, read_text
 
@@ -39,19 +38,8 @@ def _tables_of(image: Path) -> Iterator[Path]:
     stem = stem_of(image)
     for ending in _ENDINGS:
         yield from find_named(image.parent, [stem + ending])
-    *entities, suffix = stem.split("_")
-    if suffix != "dseg":
-        return
-    root = dataset_root(image)
-    for folder in image.absolute().parents:
-        with read_errors(folder):
-            tables = {table: table.stem.split("_") for table in sorted(folder.glob("*dseg.tsv"))}
-        for table in sorted(tables, key=lambda table: -len(tables[table])):
-            is_own = table == image.absolute().with_name(f"{stem}.tsv")
-            if set(tables[table]) <= {*entities, suffix} and not is_own:
-                yield table
-        if root is None or folder.samefile(root):
-            return
+    if stem.split("_")[-1] == "dseg":
+        yield from inherited_files(image, ".tsv")
 
 
 def read_label_names(

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwimaps.core.acquisition import Acquisition, with_baselines_up_to
+from dwimaps.core.acquisition import with_baselines_up_to
 from dwimaps.core.arrays import as_number
 from dwimaps.core.errors import InputError
 from dwimaps.core.scan import Scan, Source, check_volume_count
+from dwimaps.io.agreement import SeriesFacts, agreement_notices
 from dwimaps.io.bright_baselines import find_bright_baselines
 from dwimaps.io.files import PathLike
 from dwimaps.io.header import ImageLike, open_image
@@ -71,16 +72,18 @@ def load(
     if baseline_b is not None:
         baseline_b = as_number(baseline_b, "--baseline-b", 0)
     options["baseline_b"] = [baseline_b] * len(sources)
-    acquisitions = [
+    parts = [
         _read_tables(source, {name: values[k] for name, values in options.items()}, several)
         for k, source in enumerate(sources)
     ]
+    acquisitions = [part.acquisition for part in parts]
     source, acquisition = join(sources, acquisitions) if several else (sources[0], acquisitions[0])
+    acquisition = acquisition._replace(notices=(*acquisition.notices, *agreement_notices(parts)))
     return Scan(source, with_baselines_up_to(acquisition, baseline_b))
 
 
-def _read_tables(source: Source, options: dict[str, Any], may_be_baselines: bool) -> Acquisition:
-    acquisition, source.tables = read_acquisition(
+def _read_tables(source: Source, options: dict[str, Any], may_be_baselines: bool) -> SeriesFacts:
+    acquisition, source.tables, sidecar = read_acquisition(
         source.path,
         source.grid.affine,
         may_be_baselines=may_be_baselines,
@@ -88,7 +91,7 @@ def _read_tables(source: Source, options: dict[str, Any], may_be_baselines: bool
         **options,
     )
     check_volume_count(source, acquisition)
-    return find_bright_baselines(source, acquisition)
+    return SeriesFacts(source, find_bright_baselines(source, acquisition), sidecar)
 
 
 def _for_each(given: Any, name: str, count: int) -> list[Any]:

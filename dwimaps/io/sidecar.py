@@ -12,7 +12,7 @@ import numpy as np
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import note, warning
-from dwimaps.io.discovery import find_beside
+from dwimaps.io.discovery import dataset_root, find_beside, inherited_files, stem_of
 from dwimaps.io.files import PathLike, as_path
 from dwimaps.io.text import read_json
 
@@ -28,19 +28,34 @@ _SURELY_SECONDS = 0.1
 
 
 class Sidecar(NamedTuple):
-    """A sidecar's fields, what messages call it, and the files that were read."""
+    """A sidecar's fields, what messages call it, the files that were read, and notices of those."""
 
     fields: Mapping[str, Any]
     name: str = "The sidecar"
     files: tuple[Path, ...] = ()
+    notices: tuple[str, ...] = ()
 
 
 def read_sidecar(given: PathLike | Mapping[str, Any] | None, beside: Path | None) -> Sidecar:
-    """The one that was given, or else the one beside this file."""
+    """The one that was given; or else the one beside this file, with all that it inherits."""
     if isinstance(given, Mapping):
         return Sidecar(given)
     path = as_path(given) if given is not None else beside and find_beside(beside, "sidecar")
-    return Sidecar(read_json(path), path.name, (path,)) if path else Sidecar({})
+    sidecar = Sidecar(read_json(path), path.name, (path,)) if path else Sidecar({})
+    if given is None and beside and stem_of(beside).endswith("_dwi") and dataset_root(beside):
+        for general in inherited_files(beside, ".json"):
+            sidecar = _inheriting(sidecar, general)
+    return sidecar
+
+
+def _inheriting(sidecar: Sidecar, general: Path) -> Sidecar:
+    try:
+        fields = {**read_json(general), **sidecar.fields}
+    except InputError:
+        unread = warning(f"{general.name} applies to this scan, but is unreadable.", "Correct it.")
+        return sidecar._replace(notices=(*sidecar.notices, unread))
+    name = "The sidecar" if sidecar.files else general.name
+    return Sidecar(fields, name, (*sidecar.files, general), sidecar.notices)
 
 
 def used_fields(fields: Mapping[str, Any]) -> dict[str, Any]:

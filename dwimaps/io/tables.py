@@ -33,6 +33,14 @@ from dwimaps.io.sidecar import (
 from dwimaps.io.table_choice import TableChoice, to_acquisition
 
 
+class TableReading(NamedTuple):
+    """An acquisition, the files that it came from, and its sidecar."""
+
+    acquisition: Acquisition
+    files: tuple[Path, ...]
+    sidecar: Sidecar
+
+
 def read_acquisition(
     image: PathLike | None = None,
     affine: Array | None = None,
@@ -49,8 +57,8 @@ def read_acquisition(
     baseline_b: float | None = None,
     may_be_baselines: bool = False,
     volume_count: int | None = None,
-) -> tuple[Acquisition, tuple[Path, ...]]:
-    """The acquisition, and the files that it came from. `load` describes the keywords.
+) -> TableReading:
+    """Read one series' tables. `load` describes the keywords.
 
     Files that are not given are looked for beside `image`, or without one beside the given table.
     With an affine the vectors are in world coordinates; without one they stay as given.
@@ -70,8 +78,9 @@ def read_acquisition(
     if is_unweighted and not may_be_baselines:
         raise baselines_only(acquisition.bvals, f" in {table.files[0]}", baseline_b)
     acquisition = _with_sidecar_times(acquisition, stated, firm, notices, affine is not None)
-    acquisition = with_notices(acquisition, notices, timing_warnings(stated))
-    return read_in_frame(acquisition, table.frame), (*table.files, *stated.files)
+    acquisition = with_notices(acquisition, [*notices, *stated.notices], timing_warnings(stated))
+    files = (*table.files, *stated.files)
+    return TableReading(read_in_frame(acquisition, table.frame), files, stated)
 
 
 class _Time(NamedTuple):
