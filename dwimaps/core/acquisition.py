@@ -383,7 +383,7 @@ def concatenate(parts: Sequence[Acquisition]) -> Acquisition:
         fields["bvecs"] = np.concatenate(vectors)
     for name in ("notices", "_timing_notices", "_timing_faults"):
         fields[name] = tuple(dict.fromkeys(text for p in parts for text in getattr(p, name)))
-    frames = {table_frame(part) for part in parts}
+    frames = {table_frame(part) for part in parts if part.bvecs is not None}
     whole = _unchecked(fields | {"_table_frame": frames.pop() if len(frames) == 1 else "world"})
     found = find_baselines(whole.bvals, None if whole.bvecs is None else whole._lacks_vector)
     notices = (*whole.notices, *_high_baseline_notices(whole.bvals, found & ~whole.baselines))

@@ -204,10 +204,14 @@ def _array_source(data: ArrayLike, affine: ArrayLike | None) -> ArraySource:
     return source
 
 
+class VolumeCountError(InputError):
+    """A table of another length than its image."""
+
+
 def check_volume_count(source: Source, acquisition: Acquisition) -> None:
     """Refuse a table that has more or fewer entries than there are volumes."""
     if source.volume_count != len(acquisition):
-        raise InputError(
+        raise VolumeCountError(
             f"{source.path or 'The array'} has {source.volume_count} volumes, but there are "
             f"{len(acquisition)} entries in {_name_tables(source)}. Use the gradient table that "
             "belongs to this image."

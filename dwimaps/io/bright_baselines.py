@@ -8,10 +8,10 @@ from dwimaps.core.gradients import name_volumes
 from dwimaps.core.notice import note
 from dwimaps.core.scan import Source
 
-_REFERENCES = 6  # volumes of each kind to compare with
+REFERENCES = 6  # volumes of each kind to compare with
 _MOST_VOXELS = 50_000
 _ALIKE = np.log(1.25)  # Repeats differ by less, for all their noise and drift.
-_FREE_WATER = 3.5e-3  # mm²/s; nothing decays faster
+FREE_WATER = 3.5e-3  # mm²/s; nothing decays faster
 
 
 def find_bright_baselines(source: Source, acquisition: Acquisition) -> Acquisition:
@@ -20,10 +20,9 @@ def find_bright_baselines(source: Source, acquisition: Acquisition) -> Acquisiti
     directed = ~candidates & ~acquisition.baselines
     if not candidates.any() or not directed.any():
         return acquisition
-    lowest_b = acquisition.bvals[directed].min()
-    weakest = np.flatnonzero(directed & (acquisition.bvals <= 1.1 * lowest_b))[:_REFERENCES]
-    baselines = np.flatnonzero(acquisition.baselines)[:_REFERENCES]
-    logs = _log_samples(source, np.concatenate([weakest, baselines, np.flatnonzero(candidates)]))
+    lowest_b, weakest = acquisition.bvals[directed].min(), weakest_volumes(acquisition)
+    baselines = np.flatnonzero(acquisition.baselines)[:REFERENCES]
+    logs = log_samples(source, np.concatenate([weakest, baselines, np.flatnonzero(candidates)]))
     weighted = np.mean([logs[k] for k in weakest], axis=0)
     if not len(weighted):
         return acquisition
@@ -38,7 +37,7 @@ def find_bright_baselines(source: Source, acquisition: Acquisition) -> Acquisiti
         else:
             # A trace image is the directions' geometric mean, so no brighter than a weaker shell.
             excess = np.median(logs[k] - weighted)
-            bright[k] = b > 0.9 * lowest_b and _ALIKE < excess < _ALIKE + lowest_b * _FREE_WATER
+            bright[k] = b > 0.9 * lowest_b and _ALIKE < excess < _ALIKE + lowest_b * FREE_WATER
     if not bright.any():
         return acquisition
     notice = note(
@@ -48,7 +47,14 @@ def find_bright_baselines(source: Source, acquisition: Acquisition) -> Acquisiti
     return with_notices(as_baselines(acquisition, bright), [notice])
 
 
-def _log_samples(source: Source, indices: Array) -> dict[int, Array]:
+def weakest_volumes(acquisition: Acquisition) -> Array:
+    """The indices of the first few volumes of the lowest weighted shell."""
+    weighted = ~trace_images(acquisition) & ~acquisition.baselines
+    is_weakest = acquisition.bvals <= 1.1 * acquisition.bvals[weighted].min()
+    return np.flatnonzero(weighted & is_weakest)[:REFERENCES]
+
+
+def log_samples(source: Source, indices: Array) -> dict[int, Array]:
     """By volume, ln of the signal in an even sample of the voxels that hold tissue."""
     indices = np.sort(indices)
     rows = []

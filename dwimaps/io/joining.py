@@ -22,7 +22,7 @@ def join(
 ) -> tuple[Source, Acquisition]:
     """The series' volumes in turn, on the first one's grid."""
     names = [s.path.name if s.path else f"image {k + 1}" for k, s in enumerate(sources)]
-    source = JoinedSource([_on_grid_of(sources[0], other) for other in sources])
+    source = JoinedSource([on_grid_of(sources[0], other) for other in sources])
     spans = [
         f"{name} ({series.volumes[0]} to {series.volumes[-1]})"
         for name, series in zip(names, source.series, strict=True)
@@ -68,7 +68,8 @@ def _complete_time(
     return parts
 
 
-def _on_grid_of(first: Source, other: Source) -> Source:
+def on_grid_of(first: Source, other: Source) -> Source:
+    """The other series with its axes in the first one's order; refused if its voxels differ."""
     if is_same_grid(other.grid, first.grid):
         return other
     if reorient(np.empty(other.grid.shape, bool), other.grid, first.grid) is not None:

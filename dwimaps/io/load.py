@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dwimaps.core.acquisition import with_baselines_up_to
+from dwimaps.core.acquisition import with_baselines_up_to, with_notices
 from dwimaps.core.arrays import as_number
 from dwimaps.core.errors import InputError
-from dwimaps.core.scan import Scan, Source, check_volume_count
+from dwimaps.core.scan import Scan, Source, VolumeCountError, check_volume_count
 from dwimaps.io.agreement import SeriesFacts, agreement_notices
 from dwimaps.io.bright_baselines import find_bright_baselines
 from dwimaps.io.files import PathLike
 from dwimaps.io.header import ImageLike, open_image
 from dwimaps.io.joining import join
 from dwimaps.io.source import open_source
-from dwimaps.io.tables import read_acquisition
+from dwimaps.io.table_choice import NoTableError
+from dwimaps.io.tables import read_acquisition, read_as_baselines
+from dwimaps.io.untabled import confirm_baselines
 
 Tables = PathLike | Sequence[PathLike | None] | None
 Sidecar = PathLike | Mapping[str, Any] | None
@@ -72,14 +74,37 @@ def load(
     if baseline_b is not None:
         baseline_b = as_number(baseline_b, "--baseline-b", 0)
     options["baseline_b"] = [baseline_b] * len(sources)
-    parts = [
-        _read_tables(source, {name: values[k] for name, values in options.items()}, several)
-        for k, source in enumerate(sources)
-    ]
+    each = [{name: values[k] for name, values in options.items()} for k in range(len(sources))]
+    parts = _read_series(sources, each) if several else [_read_tables(sources[0], each[0], False)]
     acquisitions = [part.acquisition for part in parts]
     source, acquisition = join(sources, acquisitions) if several else (sources[0], acquisitions[0])
     acquisition = acquisition._replace(notices=(*acquisition.notices, *agreement_notices(parts)))
     return Scan(source, with_baselines_up_to(acquisition, baseline_b))
+
+
+def _read_series(sources: list[Source], options: list[dict[str, Any]]) -> list[SeriesFacts]:
+    """Of several series. One that has no table of its own may hold baselines."""
+    found: dict[int, SeriesFacts] = {}
+    lacking: dict[int, InputError] = {}
+    for k, source in enumerate(sources):
+        try:
+            found[k] = _read_tables(source, options[k], may_be_baselines=True)
+        except (NoTableError, VolumeCountError) as error:
+            lacking[k] = error
+    weighted = next((x for x in found.values() if not x.acquisition.baselines.all()), None)
+    taken = {part.source.tables[0] for part in found.values()}
+    for k, refusal in lacking.items():
+        source = sources[k]
+        # A table that was given for all, or a folder's bare bvals, may be only another's.
+        if weighted is None or (source.tables and source.tables[0] not in taken):
+            raise refusal
+        acquisition, source.tables, sidecar = read_as_baselines(
+            source.path, source.volume_count, options[k]["sidecar"]
+        )
+        part = SeriesFacts(source, acquisition, sidecar)
+        notice = confirm_baselines(part, weighted)
+        found[k] = part._replace(acquisition=with_notices(acquisition, [notice]))
+    return [found[k] for k in range(len(sources))]
 
 
 def _read_tables(source: Source, options: dict[str, Any], may_be_baselines: bool) -> SeriesFacts:

@@ -25,6 +25,10 @@ from dwimaps.io.frames import table_to_world
 _SAME_DIRECTION = np.cos(np.radians(1.0))
 
 
+class NoTableError(InputError):
+    """An image for which no gradient table was given or found."""
+
+
 @dataclass(frozen=True, eq=False)
 class TableChoice:
     """An image, its affine and volumes, and the user's options. Each may be None."""
@@ -92,7 +96,7 @@ class TableChoice:
     def _tables_beside(self) -> list[GradientFile]:
         """Every table beside the image. A scheme comes first, because it may hold timing too."""
         if self.image is None:
-            raise InputError(
+            raise NoTableError(
                 "Give the gradient table with --bval, --scheme or --grad: there is no image file "
                 "to find it beside."
             )
@@ -109,7 +113,7 @@ class TableChoice:
         if bval := bval or find_bare(self.image.parent, "bval"):
             return [self._read_pair(bval, None)]
         stem = stem_of(self.image)
-        raise InputError(
+        raise NoTableError(
             f"No gradient table lies beside {self.image}: there is no {stem}.bval, {stem}.scheme, "
             f"{stem}.b or bvals. Give one with --bval and --bvec, --scheme or --grad."
         )

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dwimaps.core.acquisition import (
     Acquisition,
+    of_series,
     read_in_frame,
     with_doubtful_times,
     with_notices,
@@ -81,6 +83,18 @@ def read_acquisition(
     acquisition = with_notices(acquisition, [*notices, *stated.notices], timing_warnings(stated))
     files = (*table.files, *stated.files)
     return TableReading(read_in_frame(acquisition, table.frame), files, stated)
+
+
+def read_as_baselines(
+    image: Path | None, count: int, sidecar: PathLike | Mapping[str, Any] | None
+) -> TableReading:
+    """For a series of so many volumes that has no table."""
+    stated, notices = read_sidecar(sidecar, image), list[str]()
+    acquisition = of_series(np.zeros(count), None, {}, None)
+    acquisition = _with_sidecar_times(acquisition, stated, {}, notices, is_scan=True)
+    return TableReading(
+        with_notices(acquisition, [*notices, *stated.notices]), stated.files, stated
+    )
 
 
 class _Time(NamedTuple):

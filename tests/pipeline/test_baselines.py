@@ -1,5 +1,7 @@
 """What counts as a baseline, from the table to the maps."""
 
+import json
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ import dwimaps.dipy
 from dwimaps.core.arrays import spiral_directions
 from dwimaps.core.gradients import BaselinesOnlyError
 from dwimaps.dipy.workflow import FitFlow
-from tests.io.samples import put_image, put_tables
+from tests.io.samples import put, put_image, put_tables
 from tests.preprocess.phantoms import rician
 
 MD = 0.8
@@ -123,3 +125,29 @@ def test_dim_baselines_are_no_noise_scans(tmp_path):
         put_series(tmp_path, "b0", np.zeros(2), np.zeros((2, 3)), gain=0.05),
     ]
     assert dwimaps.check(images, "dti", mask="none")["volumes_left_out"] == []
+
+
+@pytest.mark.parametrize(
+    ("b", "gain", "sidecar", "outcome"),
+    [
+        ([0, 0], 1.2, {}, "as bright"),
+        ([0], 0.9, {}, "as bright"),
+        ([0, 0], 3, {"SeriesDescription": "DTI_b0_PA"}, "its sidecar"),
+        ([0, 0], 3, {"SeriesDescription": "DTI_b1000_PA"}, "neither its brightness"),
+        ([1000, 1000], 1, {}, "neither its brightness"),
+        ([0, 1000], 1, {"SeriesDescription": "b0"}, "differ in brightness"),
+    ],
+)
+def test_a_series_without_tables_joins_if_it_holds_baselines(tmp_path, b, gain, sidecar, outcome):
+    weighted = put_series(tmp_path, "dwi", *table([0]))
+    bare = put_image(tmp_path / "bare.nii", samples(np.array(b), gain).squeeze())
+    put(tmp_path / "bare.json", json.dumps(sidecar))
+    for tables in ({}, {"bval": tmp_path / "dwi.bval", "bvec": tmp_path / "dwi.bvec"}):
+        if "brightness" in outcome:
+            with pytest.raises(dwimaps.InputError, match=rf"bare\.nii.*{outcome}.*--bval"):
+                dwimaps.load([bare, weighted], **tables)
+            continue
+        scan = dwimaps.load([bare, weighted], **tables)
+        assert scan.acquisition.baselines.sum() == len(b) + 1
+        assert any(outcome in text for text in scan.notices)
+        assert np.median(dwimaps.fit(scan, "dti")["MD"]) == pytest.approx(MD, rel=0.01)
