@@ -53,6 +53,7 @@ def _describe(model: Model) -> dict[str, Any]:
                 "unit": parameter.unit,
                 "bounds": None if parameter.constant else list(parameter.bounds),
                 "typical": parameter.start,
+                "fixed_value": parameter.fixed_value,
                 "prior": _priors(parameter) if is_learned else None,
                 "meaning": parameter.meaning,
             }

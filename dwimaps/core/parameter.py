@@ -10,6 +10,7 @@ DIFFUSIVITY = "µm²/ms"
 LENGTH = "µm"
 TIME = "ms"
 IMAGE_UNIT = "image unit"
+WATER_AT_ROOM_TEMPERATURE = 2.0  # µm²/ms, against 3 in the body
 # Fixed tissue at room temperature has about a fifth to a third of the diffusivity of living tissue.
 _FIXED_SLOWEST, _FIXED_FASTEST = 0.15, 0.4
 
@@ -33,6 +34,7 @@ class Parameter:
             the bounds.
         fixed_prior: the same in fixed tissue. By default that of living tissue, but for a
             diffusivity 15% of its lowest value to 40% of its highest.
+        fixed_value: what a constant is in fixed tissue, if that is not `start`.
     """
 
     name: str
@@ -47,6 +49,7 @@ class Parameter:
     constant: bool = False
     prior: tuple[float, float] | Prior | None = None
     fixed_prior: tuple[float, float] | Prior | None = None
+    fixed_value: float | None = None
 
     def __post_init__(self) -> None:
         low, high = self.bounds
@@ -62,6 +65,11 @@ class Parameter:
         if self.power == 0 or (self.power != 1 and low < 0) or (self.power < 0 and low == 0):
             raise InputError(f"Parameter {self.name} cannot take power {self.power} from {low}.")
         least, most = widest_range(self)
+        if self.fixed_value is not None and not (self.constant and low <= self.fixed_value <= high):
+            raise InputError(
+                f"Parameter {self.name} can have a fixed_value only as a constant, and within its "
+                "bounds."
+            )
         for prior in (prior_of(self, tissue) for tissue in TISSUES):
             if (self.prior or self.fixed_prior) and not least <= prior.low < prior.high <= most:
                 raise InputError(

@@ -1,6 +1,7 @@
 """Four modes of apparent diffusion: flow, unimpeded, hindered and restricted (Damen et al.)."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import DIFFUSIVITY, Parameter, fraction
 from dwimaps.core.prior import Prior
+from dwimaps.models.compartments.csf import D_CSF
 from dwimaps.models.formula import DecayModel
 from dwimaps.models.model import S0, Values
 from dwimaps.models.requirements import Requirements
@@ -16,8 +18,9 @@ from dwimaps.models.settings import Settings
 from dwimaps.models.shell_choice import averaged_volumes
 from dwimaps.models.starting import SearchState, Start
 
-D_UNIMPEDED, D_RESTRICTED = 3.0, 1e-4
+D_RESTRICTED = 1e-4
 DF_BOUNDS, DH_BOUNDS, ALPHA_BOUNDS = (5.0, 300.0), (0.1, 3.0), (0.5, 1.0)
+D_UNIMPEDED = replace(D_CSF, name="DUI", meaning="Diffusivity of the unimpeded mode")
 _FLOW = Prior(8.0, 150.0, "log")
 _HIGH_B = 2900.0  # s/mm²
 
@@ -25,7 +28,7 @@ _HIGH_B = 2900.0  # s/mm²
 class Mad(DecayModel):
     name = "mad"
     summary = "Multimodal apparent diffusion: flow, unimpeded, hindered and restricted water"
-    equation = "S/S0 = fF exp(−b DF) + fUI exp(−3b) + fH exp(−(b DH)^alphaH) + fR exp(−0.0001 b)"
+    equation = "S/S0 = fF exp(−b DF) + fUI exp(−b DUI) + fH exp(−(b DH)^alphaH) + fR exp(−0.0001 b)"
     citation = (
         "Damen FC, Scotti A, Damen FW, Saran N, Valyi-Nagy T, Vukelich M, Cai K. Conference "
         "abstract on the multimodal apparent diffusion (MAD) model."
@@ -64,15 +67,16 @@ class Mad(DecayModel):
             domain=(0.1, 2.0),
             prior=ALPHA_BOUNDS,
         ),
+        D_UNIMPEDED,
     )
     shares, remainder = ("fF", "fUI", "fR"), "fH"
     diagnostics = ("chi", "low_b_bad")
 
     @staticmethod
-    def formula(b: Any, fF: Any, fUI: Any, fR: Any, DF: Any, DH: Any, alphaH: Any) -> Any:
+    def formula(b: Any, fF: Any, fUI: Any, fR: Any, DF: Any, DH: Any, alphaH: Any, DUI: Any) -> Any:
         return (
             fF * np.exp(-b * DF)
-            + fUI * np.exp(-b * D_UNIMPEDED)
+            + fUI * np.exp(-b * DUI)
             + (1 - fF - fUI - fR) * np.exp(-((b * DH) ** alphaH))
             + fR * np.exp(-b * D_RESTRICTED)
         )
@@ -80,7 +84,7 @@ class Mad(DecayModel):
     def penalties(self, parameters: Mapping[str, Any]) -> list[Any]:
         """Wide enough for tumour and CSF as well as healthy tissue. The manual lists them.
 
-        That of fUI levels off and DH meets a wall near 3, so that CSF is read as unimpeded water.
+        That of fUI levels off and DH meets a wall near DUI, so that CSF is read as unimpeded.
         """
         return [
             (parameters["fF"] - 0.05) / 0.1,
@@ -88,7 +92,7 @@ class Mad(DecayModel):
             (parameters["fR"] - 0.12) / 0.15,
             np.log(parameters["DF"] / 30.0) / 0.8,
             np.log(parameters["DH"] / 0.9) / 0.6,
-            (parameters["DH"] / 2.4) ** 12,
+            (parameters["DH"] / (0.8 * parameters["DUI"])) ** 12,
             (parameters["alphaH"] - 0.88) / 0.12,
         ]
 

@@ -38,7 +38,7 @@ class Noddi(FormulaModel):
         fraction("NDI", 0.55, "Neurite density index: the neurites' share of the tissue's signal"),
         fraction("ODI", 0.2, "Orientation dispersion index"),
         fraction("FWF", 0.1, "Free water fraction", ADDED_SHARE),
-        replace(D_PAR, constant=True),
+        replace(D_PAR, constant=True, fixed_value=0.6),
         D_CSF,
     )
     b_limit = 60_000.0

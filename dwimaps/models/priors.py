@@ -24,6 +24,7 @@ def priors_for(model: Model, settings: Settings, declared: Priors | None = None)
             "The posterior works on the signal over its baseline, so S0 cannot be fixed or "
             "bounded. Leave it out, or use --method least-squares."
         )
+    settings = settings.restricted_to(model.parameters)
     limits, priors = parameter_limits(model.parameters, settings, model.ordered, model.shares), {}
     for parameter in model.parameters[1:]:
         name = parameter.name

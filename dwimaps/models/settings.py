@@ -11,7 +11,9 @@ from dwimaps.core.parameter import DIFFUSIVITY, Parameter, widest_range
 DIRECTION = "direction"
 
 # The settings that every estimator takes.
-COMMON = frozenset({"method", "fix", "bounds", "noise", "uncertainty", "knows_sigma", "averaged"})
+COMMON = frozenset(
+    {"method", "tissue", "fix", "bounds", "noise", "uncertainty", "knows_sigma", "averaged"}
+)
 Limits = dict[str, tuple[float, float]]
 
 # A diffusivity in mm²/s is always below this.
@@ -55,11 +57,16 @@ class Settings:
         return self.noise == "rician" and self.averaged
 
     def restricted_to(self, parameters: Sequence[Parameter]) -> "Settings":
-        """Without the fixed values and bounds of any other parameters."""
+        """Without other parameters' values and bounds, and with these constants for the tissue."""
         names = {parameter.name for parameter in parameters}
+        constants = {
+            p.name: p.fixed_value
+            for p in parameters
+            if self.tissue == "fixed" and p.fixed_value is not None and p.name not in self.bounds
+        }
         return replace(
             self,
-            fix={name: value for name, value in self.fix.items() if name in names},
+            fix=constants | {name: value for name, value in self.fix.items() if name in names},
             bounds={name: value for name, value in self.bounds.items() if name in names},
         )
 

@@ -163,8 +163,11 @@ def check_options_apply(models: Sequence[Model], options: Options) -> None:
     methods = dict.fromkeys(method for model in models for method in methods_for(model))
     if settings.method is not None and settings.method not in methods:
         raise unknown_name(f"--method for {names}:", settings.method, methods)
-    if settings.tissue and not any(takes(model, "tissue", settings) for model in models):
-        raise InputError("--tissue chooses the priors of the posterior. Add --method posterior.")
+    if settings.tissue and not any(_depends_on_tissue(model, settings) for model in models):
+        raise InputError(
+            "--tissue sets a model's constants and the priors of the posterior, and this fit of "
+            f"{names} has neither. Leave it out, or add --method posterior."
+        )
     for option in [field.name for field in fields(Settings) if field.name != DIRECTION]:
         if _is_given(options, option) and not any(
             takes(model, option, settings) for model in models
@@ -173,6 +176,10 @@ def check_options_apply(models: Sequence[Model], options: Options) -> None:
             raise InputError(
                 f"{flag(option)} does not apply to {names} here. It is for {', '.join(takers)}."
             )
+
+
+def _depends_on_tissue(model: Model, settings: Settings) -> bool:
+    return is_trained(model, settings) or any(p.fixed_value is not None for p in model.parameters)
 
 
 def _check_fibres(models: Sequence[Model], options: Options) -> None:

@@ -216,7 +216,12 @@ class MethodOptions(TypedDict, total=False):
     ]
     tissue: Annotated[
         str | None,
-        choice("Which priors the posterior starts from; living by default.", "living", "fixed"),
+        choice(
+            "Sets the constants, such as free water's diffusivity, and the posterior's priors; "
+            "living by default.",
+            "living",
+            "fixed",
+        ),
     ]
 
 

@@ -19,7 +19,7 @@ from dwimaps.estimators.nonlinear.packing import Packed
 from dwimaps.estimators.nonlinear.problem import Problem
 from dwimaps.estimators.samples import Chunk, Samples
 from dwimaps.models.formula import DecayModel
-from dwimaps.models.mad import Mad
+from dwimaps.models.mad import D_UNIMPEDED, Mad
 from dwimaps.models.model import S0, Model, Values
 from dwimaps.models.requirements import b_value_count
 from dwimaps.models.settings import Settings
@@ -76,8 +76,9 @@ class ModesLeastSquares(FloorCorrectedLeastSquares):
         sigma = roughness(self.b, samples) if samples.sigma is None else samples.sigma
         noise = sigma[:, None] / np.sqrt(samples.weight) / samples.gain
         signal = np.ascontiguousarray(measured / samples.gain, dtype=np.float64)
+        dui = float(self.search.limits[D_UNIMPEDED.name][0])
         return dict(
-            zip(NAMES, peel_all(self.b, signal, noise, self.with_flow).T.copy(), strict=True)
+            zip(NAMES, peel_all(self.b, signal, noise, self.with_flow, dui).T.copy(), strict=True)
         )
 
     def _residuals(self, samples: Samples, values: Values) -> Array:
@@ -110,7 +111,7 @@ class TheilSenModes(ModesLeastSquares):
         return model.options
 
     def __init__(self, model: DecayModel, acquisition: Acquisition, settings: Settings) -> None:
-        if settings.fix or settings.bounds:
+        if settings.fix.keys() - {D_UNIMPEDED.name} or settings.bounds:
             raise InputError("--method theil-sen takes no --fix or --bounds. Use --method joint.")
         super().__init__(model, acquisition, settings)
         if self.b[0] > UNIMPEDED_B:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import kernel
-from dwimaps.models.mad import ALPHA_BOUNDS, D_RESTRICTED, D_UNIMPEDED, DF_BOUNDS, DH_BOUNDS
+from dwimaps.models.mad import ALPHA_BOUNDS, D_RESTRICTED, DF_BOUNDS, DH_BOUNDS
 
 FLOW_B = 0.2  # ms/µm²
 NAMES = ("S0", "fF", "fUI", "fR", "DF", "DH", "alphaH")
@@ -21,9 +21,9 @@ _LEAST_POINTS = 3
 
 
 @kernel
-def peel_all(b: Array, signal: Array, noise: Array, with_flow: bool) -> Array:
+def peel_all(b: Array, signal: Array, noise: Array, with_flow: bool, dui: float) -> Array:
     """(voxels, 7) values of `NAMES`, NaN where they fail, from (voxels, shells) signals at rising
-    b in ms/µm². `noise` holds the standard deviation of each."""
+    b in ms/µm². `noise` holds the standard deviation of each, and `dui` is DUI in µm²/ms."""
     found = np.full((len(signal), len(NAMES)), np.nan)
     for voxel in range(len(signal)):
         kept = np.flatnonzero(np.isfinite(signal[voxel]))
@@ -33,14 +33,14 @@ def peel_all(b: Array, signal: Array, noise: Array, with_flow: bool) -> Array:
             and signal[voxel, kept[0]] > 0
             and b[kept[0]] <= UNIMPEDED_B
         ):
-            peeled = _peel(b[kept], signal[voxel][kept], noise[voxel][kept], with_flow)
+            peeled = _peel(b[kept], signal[voxel][kept], noise[voxel][kept], with_flow, dui)
             for k in range(len(NAMES)):
                 found[voxel, k] = peeled[k]
     return found
 
 
 @kernel
-def _peel(b: Array, signal: Array, noise: Array, with_flow: bool) -> tuple[float, ...]:
+def _peel(b: Array, signal: Array, noise: Array, with_flow: bool, dui: float) -> tuple[float, ...]:
     count = len(b)
     slow_from = min(_first_above(b, UNIMPEDED_B), count - _LEAST_POINTS - 1)
     tail_from = min(_first_above(b, b[-1] / 2), count - _LEAST_POINTS)
@@ -59,9 +59,9 @@ def _peel(b: Array, signal: Array, noise: Array, with_flow: bool) -> tuple[float
     for k in range(count):
         rest[k] -= hindered * shape[k]
     flow_until = _first_above(b, FLOW_B) if with_flow else 0
-    unimpeded = _unimpeded(b, rest, min(flow_until, slow_from - 1), slow_from)
+    unimpeded = _unimpeded(b, rest, min(flow_until, slow_from - 1), slow_from, dui)
     for k in range(count):
-        rest[k] -= unimpeded * np.exp(-b[k] * D_UNIMPEDED)
+        rest[k] -= unimpeded * np.exp(-b[k] * dui)
     flow, pseudo = _flow(b, rest, noise, flow_until)
     total = flow + unimpeded + hindered + restricted
     return total, flow / total, unimpeded / total, restricted / total, pseudo, diffusivity, alpha
@@ -85,10 +85,10 @@ def _hindered(b: Array, rest: Array, alpha: float) -> tuple[float, float, float]
 
 
 @kernel
-def _unimpeded(b: Array, rest: Array, start: int, stop: int) -> float:
+def _unimpeded(b: Array, rest: Array, start: int, stop: int, dui: float) -> float:
     amplitudes = np.empty(max(stop - start, 1))
     for k in range(len(amplitudes)):
-        amplitudes[k] = rest[start + k] * np.exp(b[start + k] * D_UNIMPEDED)
+        amplitudes[k] = rest[start + k] * np.exp(b[start + k] * dui)
     return max(_median(amplitudes), 0.0)
 
 

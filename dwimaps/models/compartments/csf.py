@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.parameter import DIFFUSIVITY, Parameter
+from dwimaps.core.parameter import DIFFUSIVITY, WATER_AT_ROOM_TEMPERATURE, Parameter
 from dwimaps.models.compartment import Compartment
 
 D_CSF = Parameter(
-    "d_csf", (0.0, 10.0), 3.0, DIFFUSIVITY, "Diffusivity of free water", constant=True
+    "d_csf",
+    (0.0, 10.0),
+    3.0,
+    DIFFUSIVITY,
+    "Diffusivity of free water",
+    constant=True,
+    fixed_value=WATER_AT_ROOM_TEMPERATURE,
 )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.parameter import DIFFUSIVITY, LENGTH, Parameter
+from dwimaps.core.parameter import DIFFUSIVITY, LENGTH, WATER_AT_ROOM_TEMPERATURE, Parameter
 from dwimaps.models.compartment import Compartment
 from dwimaps.models.compartments.van_gelderen import d_sph
 
@@ -12,7 +12,13 @@ R_SPHERE = Parameter(
     "R_sphere", (0.0, 30.0), 7.0, LENGTH, "Radius of the spheres", power=4, knee=6.0, prior=(1, 12)
 )
 D_SPHERE = Parameter(
-    "d_sphere", (0.01, 10.0), 3.0, DIFFUSIVITY, "Diffusivity inside the spheres", constant=True
+    "d_sphere",
+    (0.01, 10.0),
+    3.0,
+    DIFFUSIVITY,
+    "Diffusivity inside the spheres",
+    constant=True,
+    fixed_value=WATER_AT_ROOM_TEMPERATURE,
 )
 
 
