@@ -29,6 +29,7 @@ from dwimaps.pipeline.notices import (
     judge_orientation,
     measured_noise,
     orientation_notices,
+    pace_of,
     protocol_notices,
     radius_notices,
 )
@@ -45,6 +46,7 @@ from dwimaps.pipeline.volumes import (
 from dwimaps.quality.b_range import automatic_volumes
 from dwimaps.quality.outlook import outlook
 from dwimaps.quality.precision import TYPICAL_RADIUS, Noise, planned_noise, smallest_radius
+from dwimaps.quality.validity import Pace
 
 
 @with_keywords(CheckOptions, mask="auto")
@@ -85,14 +87,14 @@ def check(
     if find_model("dti").lacks(acquisition, settings) and settings.direction is None:
         found["notices"].append(advice(acquisition))
     found["notices"] = list(map(str, found["notices"]))
-    b_scale = found.pop("b_scale")
+    pace = found.pop("pace")
     return {
         **_describe_protocol(whole, volumes),
         **found,
         "snr": noise and noise.snr,
         "smallest_radius": smallest if smallest is None or np.isfinite(smallest) else None,
         "resolves_typical_radius": None if smallest is None else smallest <= TYPICAL_RADIUS,
-        "models": {m.name: _judge(m, acquisition, chosen, noise, b_scale) for m in models},
+        "models": {m.name: _judge(m, acquisition, chosen, noise, pace) for m in models},
     }
 
 
@@ -125,7 +127,7 @@ def _of_protocol(planned: Acquisition | None, snr: float | None, options: Option
             note(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms.")
         )
     found = {"scan": None, "snr_method": "given", "orientation": None, "notices": notices}
-    return whole, volumes, planned_noise(volumes.acquisition, snr), found | {"b_scale": 1.0}
+    return whole, volumes, planned_noise(volumes.acquisition, snr), found | {"pace": Pace()}
 
 
 def _retimed(acquisition: Acquisition, tables: dict[str, Any]) -> Acquisition:
@@ -162,7 +164,7 @@ def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
         "matrix": orientation.matrix.tolist(),
     }
     found = {"scan": described, "snr_method": method, "orientation": verdict, "notices": notices}
-    return scan.acquisition, volumes, noise, found | {"b_scale": selection.b_scale}
+    return scan.acquisition, volumes, noise, found | {"pace": pace_of(selection)}
 
 
 def _describe_protocol(whole: Acquisition, volumes: Volumes) -> dict[str, Any]:
@@ -191,17 +193,17 @@ def _describe_protocol(whole: Acquisition, volumes: Volumes) -> dict[str, Any]:
 
 
 def _judge(
-    model: Model, acquisition: Acquisition, options: Options, noise: Noise | None, b_scale: float
+    model: Model, acquisition: Acquisition, options: Options, noise: Noise | None, pace: Pace
 ) -> dict[str, Any]:
     settings = narrowed(model, settings_from(options))
     reason = unsuited(model, options, is_named=False) or model.lacks(acquisition, settings)
     if reason is None and options["b_max"] == AUTO:
-        within = automatic_volumes(model, acquisition, settings, b_scale)
+        within = automatic_volumes(model, acquisition, settings, pace.b_scale)
         acquisition, noise = acquisition[within], noise and noise._replace(gain=noise.gain[within])
     parameters, basis = (
         ({}, None) if reason or not noise else outlook(model, acquisition, settings, noise)
     )
-    notices = [] if reason else protocol_notices(model, acquisition, settings, b_scale)
+    notices = [] if reason else protocol_notices(model, acquisition, settings, pace)
     return {
         "can_fit": reason is None,
         "reason": reason,

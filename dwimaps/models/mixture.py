@@ -21,6 +21,7 @@ from dwimaps.models.compartments.cylinder import CYLINDER
 from dwimaps.models.compartments.dot import DOT
 from dwimaps.models.compartments.gamma import GAMMA
 from dwimaps.models.compartments.gaussian import BALL, BOAT, STICK, ZEPPELIN
+from dwimaps.models.compartments.sphere import SEALED_FOR, SPHERE
 from dwimaps.models.formula import FormulaModel
 from dwimaps.models.labelling import (
     follows_bundle,
@@ -73,6 +74,7 @@ class Mixture(FormulaModel):
         )
         self._has_outer_tensor = extra in (ZEPPELIN, BOAT)
         self.measures_axon_radius = intra in (CYLINDER, GAMMA)
+        self.time_limit = SEALED_FOR if SPHERE in added else np.inf
         self.is_well_conditioned = all(part in _WELL_CONDITIONED for part in self.parts)
         timed = bool(self.arguments & NEED_TIMING)
         self.requirements = Requirements(3 if added else 2, 2 if self.has_axis else 0, int(timed))

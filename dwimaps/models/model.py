@@ -11,6 +11,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import IMAGE_UNIT, Parameter
 from dwimaps.core.prior import Prior
+from dwimaps.models.map_notice import fast_exchange
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.settings import Settings
 
@@ -30,6 +31,8 @@ class Model(ABC):
         default_fibres, default_method: what `--fibres` and `--method` are unless they are given.
         has_any_fibres: whether it describes any arrangement of fibres, by the shells' means.
         b_limit: in s/mm², above which its equation does not hold.
+        time_limit: in ms, the Δ above which it does not, since water leaves its cell bodies.
+        exchange_time: the map of a time that must be well above δ, as pulses count as instants.
         diagnostics: the scalar maps that describe the fit, and so have no standard deviation.
         measures_axon_radius: whether its parameter R is one, which few scans resolve.
         ill_conditioned: other parameters that are often so uncertain that a fit should warn.
@@ -50,6 +53,8 @@ class Model(ABC):
     default_method: str | None = None
     has_any_fibres = False
     b_limit: float = np.inf
+    time_limit: float = np.inf
+    exchange_time: str | None = None
     diagnostics: tuple[str, ...] = ()
     measures_axon_radius = False
     ill_conditioned: tuple[str, ...] = ()
@@ -90,7 +95,9 @@ class Model(ABC):
 
     def map_notices(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> list[str]:
         """What the user should know about these finished maps, one row a voxel."""
-        return []
+        if self.exchange_time is None:
+            return []
+        return fast_exchange(self.exchange_time, maps[self.exchange_time], acquisition)
 
     def scan_priors(self, acquisition: Acquisition) -> dict[str, Prior]:
         """Priors that stand in for its parameters' own on this acquisition."""

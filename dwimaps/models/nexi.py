@@ -1,14 +1,9 @@
 """Neurite exchange imaging, for grey matter: Kärger's model of sticks and a ball."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from dwimaps.core.acquisition import Acquisition, pulse_timings
-from dwimaps.core.arrays import Array
-from dwimaps.core.notice import warning
 from dwimaps.core.prior import Prior
 from dwimaps.models.compartment import D_EX, D_IN, F
 from dwimaps.models.formula import FormulaModel
@@ -16,8 +11,6 @@ from dwimaps.models.karger import T_EX, exchanging
 from dwimaps.models.model import S0
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.starting import SearchState, Start
-
-_STRAINED = 2.0  # t_ex over δ
 
 
 class Nexi(FormulaModel):
@@ -39,6 +32,7 @@ class Nexi(FormulaModel):
         replace(D_IN, meaning="Diffusivity along the neurites", prior=(0.3, 3.5)),
         D_EX,
     )
+    exchange_time = T_EX.name
     ill_conditioned = ("t_ex",)
     default_fibres, default_method = "any", "posterior"
 
@@ -51,18 +45,3 @@ class Nexi(FormulaModel):
     def starts(self, search: SearchState) -> Iterator[Start]:
         yield Start({})
         yield Start({"D_in": 1.0, "D_ex": 2.0})
-
-    def map_notices(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> list[str]:
-        times, pulse = (
-            maps["t_ex"][np.isfinite(maps["t_ex"])],
-            pulse_timings(acquisition)[:, 0].max(),
-        )
-        if not len(times) or np.median(times) > _STRAINED * pulse:
-            return []
-        return [
-            warning(
-                "Read t_ex as a sign of fast exchange, not as an exact time. Its median of "
-                f"{np.median(times):.2g} ms is hardly longer than the {pulse:g} ms pulses, and "
-                "the model assumes that no water is exchanged during a pulse."
-            )
-        ]

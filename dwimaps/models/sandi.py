@@ -10,7 +10,7 @@ from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import fraction
 from dwimaps.models.compartment import D_EX, D_IN
 from dwimaps.models.compartments.gaussian import ball, stick
-from dwimaps.models.compartments.sphere import D_SPHERE, R_SPHERE, sphere
+from dwimaps.models.compartments.sphere import D_SPHERE, R_SPHERE, SEALED_FOR, sphere
 from dwimaps.models.formula import FormulaModel
 from dwimaps.models.model import S0, Values
 from dwimaps.models.requirements import Requirements
@@ -36,6 +36,7 @@ class Sandi(FormulaModel):
         D_SPHERE,
     )
     shares, remainder = ("f_neurite", "f_soma"), "f_extra"
+    time_limit = SEALED_FOR
     default_fibres, default_method = "any", "posterior"
 
     @staticmethod

@@ -28,7 +28,7 @@ from dwimaps.pipeline.options import Options
 from dwimaps.pipeline.reading import series_labels
 from dwimaps.pipeline.selection import Selection, fit_tensor
 from dwimaps.preprocess.neighbours import slice_numbers
-from dwimaps.quality.b_range import b_limit, volumes_in_range, volumes_up_to
+from dwimaps.quality.b_range import looks_fixed
 from dwimaps.quality.grades import ONE_BUNDLE_FA, grades_of
 from dwimaps.quality.orientation import Orientation, check_orientation
 from dwimaps.quality.precision import (
@@ -38,6 +38,7 @@ from dwimaps.quality.precision import (
     cramer_rao_bounds,
     smallest_radius,
 )
+from dwimaps.quality.validity import Pace, validity_notices
 from dwimaps.quality.volumes import volume_notices
 from dwimaps.results.record import FitRecord
 
@@ -82,13 +83,13 @@ def add_notices(estimators: Sequence[Estimator], selection: Selection, options: 
         f for f in estimators if _fits_radius(f.model, f.settings) or f.model.ill_conditioned
     ]
     noise, assumption = _noise_or_assumption(selection) if ill_conditioned else (None, "")
-    radius_notice = None
+    radius_notice, pace = None, pace_of(selection)
     for estimator in estimators:
         estimator.notices += protocol_notices(
             estimator.model,
             estimator.acquisition[estimator.volumes],
             estimator.settings,
-            selection.b_scale,
+            pace,
         )
         if names := ", ".join(name for name in estimator.undetermined if name in estimator.maps):
             estimator.notices.append(
@@ -101,6 +102,13 @@ def add_notices(estimators: Sequence[Estimator], selection: Selection, options: 
             estimator.notices += radius_notice
         if noise is not None and estimator.fitted_to:
             estimator.notices += _conditioning_notices(estimator, noise, assumption)
+
+
+def pace_of(selection: Selection) -> Pace:
+    """How slowly its tissue diffuses, judged by all the volumes in use."""
+    whole = selection.whole or selection
+    samples = whole.table[whole.sample(_SAMPLED_VOXELS)]
+    return Pace(selection.b_scale, looks_fixed(samples, whole.acquisition))
 
 
 def add_grades(
@@ -136,20 +144,11 @@ def _fits_radius(model: Model, settings: Settings) -> bool:
 
 
 def protocol_notices(
-    model: Model, acquisition: Acquisition, settings: Settings, b_scale: float
+    model: Model, acquisition: Acquisition, settings: Settings, pace: Pace
 ) -> list[str]:
-    """What follows from the gradient table, in tissue `b_scale` times as slow as living brain."""
+    """What follows from the gradient table, in tissue of this pace."""
     notices = list(timing_notices(acquisition)) if model.requirements.diffusion_times else []
-    highest, limit = acquisition.bvals.max(), b_limit(model, settings, b_scale)
-    if not volumes_up_to(acquisition, limit).all():
-        can_cut = volumes_in_range(model, acquisition, settings, b_scale) is not None
-        notices.append(
-            warning(
-                f"b reaches {highest:.0f} s/mm², but this model holds only to about {limit:g}, so "
-                "its diffusivities and kurtoses come out low.",
-                f"Use --b-max {limit:g}, or --b-max auto for each model's own." if can_cut else "",
-            )
-        )
+    notices += validity_notices(model, acquisition, settings, pace)
     free = _free(model, settings)
     if "f" in free and len(free) > 3 and b_value_count(acquisition) < 3:
         notices.append(

@@ -13,6 +13,8 @@ _LIVING_DIFFUSIVITY = 0.9  # µm²/ms, for which the models state their limits
 # Living tissue keeps the stated limits, so that everyone in a study gets the same shells.
 _SLOW_DIFFUSIVITIES = (0.03, 0.45)  # µm²/ms; below these there is no decay to go by
 _LEAST_B = 500.0  # s/mm², above perfusion, and enough for slow tissue to decay
+# Between two shells that centre on up to this b, living tissue stays faster than that diffusivity.
+_LATEST_MIDPOINT, _SLOW_LATER = 2050.0, 0.36
 _DIM = 0.25  # of the typical baseline
 _LEAST_REACH = 0.25  # of a model's limit
 
@@ -23,16 +25,41 @@ def b_scale_of(samples: Array, acquisition: Acquisition) -> float:
     return round(_LIVING_DIFFUSIVITY / diffusivity, 1) if low < diffusivity < high else 1.0
 
 
-def _typical_diffusivity(samples: Array, acquisition: Acquisition) -> float:
-    """In µm²/ms, of the median bright voxel, up to the first shell of `_LEAST_B`. Else NaN."""
+def looks_fixed(samples: Array, acquisition: Acquisition) -> bool:
+    """Whether these (voxels, N) samples decay too slowly for living tissue.
+
+    Free water around fixed tissue speeds the first decay, so the next shell counts too.
+    """
+    if b_scale_of(samples, acquisition) > 1:
+        return True
+    b, first, groups = acquisition.bvals, _first_shell(acquisition), echo_groups(acquisition)
+    later = (groups == groups[first][0]) & (b >= 1.5 * b[first].max())
+    later &= b <= _LATEST_MIDPOINT * 2 - b[first].min()
+    if not later.any():
+        return False
+    second = later & (b <= 1.2 * b[later].min())
+    return _SLOW_DIFFUSIVITIES[0] < _decay_rate(samples, b, first, second) < _SLOW_LATER
+
+
+def _first_shell(acquisition: Acquisition) -> Array:
+    """(N,) the lowest shell of at least `_LEAST_B`, or else the highest, at one TE."""
     b, groups = acquisition.bvals, echo_groups(acquisition)
     first = np.where(b >= min(_LEAST_B, b.max()), b, np.inf).argmin()
-    same_echo = groups == groups[first]
-    weighted = same_echo & (b >= b[first]) & (b <= 1.2 * b[first])
-    lowest = same_echo.copy()
-    lowest[same_echo] = least_weighted(acquisition[same_echo])
+    return (groups == groups[first]) & (b >= b[first]) & (b <= 1.2 * b[first])
+
+
+def _typical_diffusivity(samples: Array, acquisition: Acquisition) -> float:
+    """In µm²/ms, of the median bright voxel, up to the first shell of `_LEAST_B`. Else NaN."""
+    weighted, groups = _first_shell(acquisition), echo_groups(acquisition)
+    lowest = groups == groups[weighted][0]
+    lowest[lowest] = least_weighted(acquisition[lowest])
     if (weighted & lowest).any():
         return np.nan
+    return _decay_rate(samples, acquisition.bvals, lowest, weighted)
+
+
+def _decay_rate(samples: Array, b: Array, lowest: Array, weighted: Array) -> float:
+    """In µm²/ms, of the median bright voxel, between two (N,) choices of volumes."""
     before, after = (
         np.median(samples[:, x].astype(np.float64), axis=1) for x in (lowest, weighted)
     )

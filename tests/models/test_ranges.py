@@ -8,6 +8,9 @@ from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.models.priors import priors_for
 from dwimaps.models.registry import find_model, model_names
 from dwimaps.models.settings import Settings
+from dwimaps.pipeline.notices import protocol_notices
+from dwimaps.quality.b_range import looks_fixed
+from dwimaps.quality.validity import Pace
 from tests import synthetic
 
 SHELLS = synthetic.shells({1000: 30, 2000: 30}, 4)
@@ -53,3 +56,39 @@ def test_mads_unimpeded_water_is_at_room_temperature(method, tolerance):
     scan = dwimaps.Scan(signal, dwimaps.Acquisition(1000 * b))
     result = dwimaps.fit(scan, "mad", tissue="fixed", method=method)
     assert result["fUI"] == pytest.approx(0.3, abs=tolerance)
+
+
+def notices_of(signal, acquisition, model, **options):
+    scan = dwimaps.Scan(signal, acquisition)
+    return dwimaps.fit(scan, model, **options).notices
+
+
+@pytest.mark.parametrize("signal", [FIXED_TENSOR, FIXED_IN_WATER])
+def test_living_constants_in_fixed_tissue_get_a_warning(signal):
+    def warns(model, **options):
+        return [x for x in notices_of(signal, SHELLS, model, **options) if "--tissue fixed" in x]
+
+    assert "d_par at 1.7 and d_csf at 3" in warns("noddi")[0]
+    assert "holds d_csf at 3" in warns("noddi", fix={"d_par": 0.5})[0]
+    assert warns("fwdti", b_max="auto")
+    assert not warns("fwdti", tissue="fixed")
+    assert not warns("dti")
+
+
+@pytest.mark.parametrize("name", ["brain-8-shells", "genu-36-shells"])
+def test_living_brain_does_not_look_fixed(real_data, name):
+    scan = dwimaps.load(real_data / name / "dwi.nii.gz")
+    assert not looks_fixed(scan.data.reshape(-1, len(scan.acquisition)), scan.acquisition)
+
+
+@pytest.mark.parametrize("model", ["sandi", "ball-stick-sphere"])
+@pytest.mark.parametrize(
+    ("times", "remedy"), [((22,), None), ((70,), "one Δ"), ((20, 70), "--diffusion-time 20")]
+)
+def test_cell_bodies_are_sealed_only_at_short_times(model, times, remedy):
+    shells = dict.fromkeys((1000, 2000, 3000, 5000, 8000), 12)
+    acquisition = synthetic.joined(
+        *(synthetic.shells(shells, 1, small_delta=10, big_delta=time) for time in times)
+    )
+    notices = protocol_notices(find_model(model), acquisition, Settings(), Pace())
+    assert [remedy in text for text in notices] == ([True] if remedy else [])

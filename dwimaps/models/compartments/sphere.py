@@ -20,6 +20,8 @@ D_SPHERE = Parameter(
     constant=True,
     fixed_value=WATER_AT_ROOM_TEMPERATURE,
 )
+# In ms. For longer, the walls of cell bodies cannot count as sealed (Palombo et al. 2020).
+SEALED_FOR = 25.0
 
 
 def sphere(b: Any, small_delta: Any, big_delta: Any, R_sphere: Any, d_sphere: Any) -> Any:
