@@ -1,7 +1,7 @@
 """The automatic mask: the thick, bright parts of the baseline, where the image has a background.
 
 Brightness is measured against the tissue's own, and length against the object's own width, so
-one rule serves a head, a mouse and a phantom.
+one rule serves a head, a mouse and a phantom. `uneven.py` finds where that rule falls short.
 """
 
 from dataclasses import dataclass
@@ -12,9 +12,10 @@ from dwimaps.core import progress
 from dwimaps.core.acquisition import least_weighted
 from dwimaps.core.arrays import Array
 from dwimaps.core.grid import Grid
-from dwimaps.core.notice import note
+from dwimaps.core.notice import note, warning
 from dwimaps.core.scan import Scan
 from dwimaps.preprocess.morphology import dilate, encircled, erode, fill_holes, large_pieces
+from dwimaps.preprocess.uneven import is_embedded, is_stripped, shading
 
 _KEPT_ALL = "The image has no background, so the automatic mask keeps all {:,} voxels."
 _SHORTEST_AXIS = 8  # voxels; along a shorter one, slices need not be neighbours
@@ -27,6 +28,8 @@ _FAINT, _DIM_TISSUE = 0.18, 0.3  # of the tissue's baseline: the least signal, a
 _NOISE_REACH = 2.5  # times its median, which one sample of Rayleigh noise in 75 exceeds
 _THIN = 0.06  # of the object's radius: 5 mm in a head, over half the scalp's thickness
 _SMALL = 0.25  # of the largest piece's width; an eye has a sixth of a brain's
+_MUCH = 0.03  # of the mask
+_COARSE_AXIS = 48  # voxels
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +50,12 @@ def automatic_mask(scan: Scan) -> tuple[Array, list[str]]:
         means = _mean_images(scan)
         if means is None or means.baseline.min() >= _DIM:
             return everything
-        mask = _segment(means.baseline, _spacing(scan._source.grid))
-    if not mask.any() or mask.all() or not _is_background(means, ~mask):
-        return everything
-    return mask.reshape(scan.shape), []
+        spacing = _spacing(scan._source.grid)
+        mask = _segment(means.baseline, spacing)
+        if not mask.any() or mask.all() or not _is_background(means, ~mask):
+            return everything
+        mask, notices = _with_dim_tissue(mask, means, spacing)
+    return mask.reshape(scan.shape), notices
 
 
 def _spacing(grid: Grid) -> Array:
@@ -60,13 +65,13 @@ def _spacing(grid: Grid) -> Array:
 
 
 def _segment(baseline: Array, spacing: Array) -> Array:
-    floor = max(float(np.median(baseline[baseline < _DIM])), 0.0)
+    floor = _floor(baseline)
     # Where noise reaches the thresholds, it would riddle the tissue with holes.
     is_noisy = _NOISE_REACH * floor > _DIM_TISSUE
     steady = _local_mean(baseline, spacing) if is_noisy else baseline
     # A voxel on the surface is half tissue and half background.
     bright = steady > (1 + floor) / 2
-    radius = max(_THIN * _object_radius(bright, spacing), spacing.min())
+    radius = _thin(bright, spacing)
 
     mask = _thick_parts(bright, radius, spacing)
     if not mask.any():  # The whole object is thin, as a nerve or a sheet is.
@@ -79,6 +84,56 @@ def _segment(baseline: Array, spacing: Array) -> Array:
     # Far from the coils it is dimmer still, but then brighter tissue lies around it.
     mask |= encircled(mask, spacing) & (steady > max(_FAINT / 2, 1.3 * floor))
     return fill_holes(mask, spacing)
+
+
+def _with_dim_tissue(mask: Array, means: _Means, spacing: Array) -> tuple[Array, list[str]]:
+    """The mask with any large part of the object that was too dim for it, and notices."""
+    # Most scans need nothing added, which a coarse grid shows in a fraction of the time.
+    steps = np.ceil(np.array(mask.shape) / _COARSE_AXIS).astype(int)
+    steps[np.isinf(spacing)] = 1
+    coarse = tuple(slice(None, None, step) for step in steps)
+    sample = _Means(means.baseline[coarse], means.weighted[coarse])
+    radius = _thin(sample.baseline > 0, spacing * steps)
+    if is_stripped(sample.baseline, sample.weighted, radius, spacing * steps):
+        return mask | (means.baseline > 0), []
+    if _share_missed(mask[coarse], _widened(mask[coarse], sample, spacing * steps)) < _MUCH:
+        return mask, []
+    wider = _widened(mask, means, spacing)
+    if (missed := _share_missed(mask, wider)) < _MUCH:
+        return mask, []
+    notice = warning(
+        f"The brightness is so uneven that {missed:.0%} of the automatic mask was found only on "
+        "allowing for that.",
+        "Check its outline in the report, or give --mask a file.",
+    )
+    return fill_holes(wider, spacing), [notice]
+
+
+def _widened(mask: Array, means: _Means, spacing: Array) -> Array:
+    """The mask, and what is found at the level of the tissue around it and without shading."""
+    baseline = means.baseline
+    level = _tissue_level(baseline * ~mask, means.weighted * ~mask)
+    around = baseline > level / 2
+    if level > 0 and is_embedded(mask, around, _thin(around, spacing), spacing):
+        baseline = baseline / level
+        mask = mask | _segment(baseline, spacing)
+    field = shading(baseline, mask, _floor(baseline), _thin(mask, spacing), spacing)
+    return mask | _segment(baseline / field, spacing)
+
+
+def _share_missed(mask: Array, wider: Array) -> float:
+    return float((wider & ~mask).sum() / max(wider.sum(), 1))
+
+
+def _floor(baseline: Array) -> float:
+    """The background's level."""
+    dim = baseline[baseline < _DIM]
+    return max(float(np.median(dim)), 0.0) if len(dim) else 0.0
+
+
+def _thin(mask: Array, spacing: Array) -> float:
+    """The depth of what counts as a thin part of this object."""
+    return max(_THIN * _object_radius(mask, spacing), spacing.min())
 
 
 def _thick_parts(mask: Array, radius: float, spacing: Array) -> Array:

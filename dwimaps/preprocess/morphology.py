@@ -42,6 +42,14 @@ def large_pieces(mask: Array, width_share: float, spacing: Array) -> Array:
     return mask & (size >= width_share ** len(joined) * size.max(axis=joined, keepdims=True))
 
 
+def touching(mask: Array, other: Array, spacing: Array) -> Array:
+    """The connected pieces of the mask that share a voxel with the other."""
+    labels = _label(mask, spacing)
+    is_shared = np.zeros(labels.max() + 1, bool)
+    is_shared[labels[mask & other]] = True
+    return is_shared[labels]
+
+
 def fill_holes(mask: Array, spacing: Array) -> Array:
     """The mask, and the voxels from which every way to the image's border leads through it."""
     labels = _label(~mask, spacing)

@@ -6,6 +6,7 @@ from scipy.ndimage import binary_erosion
 from dwimaps.core.scan import Scan
 from dwimaps.io.load import load
 from dwimaps.io.nifti import read_on_grid
+from dwimaps.io.views import with_volumes
 from dwimaps.preprocess.mask import automatic_mask
 from tests.conftest import ROOT
 from tests.preprocess.phantoms import head, protocol, radius, rician
@@ -122,6 +123,29 @@ def test_the_middle_of_a_head_survives_coils_and_noise(real_data):
         assert mask[middle].mean() > 0.99
 
 
+@pytest.fixture(scope="module")
+def canon(real_data):
+    """A head's first volumes, its brain, and each voxel's place in that from −1 to 1."""
+    scan = with_volumes(load(real_data / "canon-head" / "dwi.nii.gz"), np.arange(4))
+    brain = automatic_mask(scan)[0]
+    inside = np.argwhere(brain)
+    places = np.moveaxis(np.indices(brain.shape), 0, -1) - inside.mean(axis=0)
+    return scan, brain, places / (np.ptp(inside, axis=0) / 2)
+
+
+@pytest.mark.parametrize("stripped", [False, True])
+@pytest.mark.parametrize("fault", ["shading", "lesion"])
+def test_uneven_brightness_does_not_cut_the_brain(canon, fault, stripped):
+    scan, brain, places = canon
+    lesion = np.linalg.norm(places - (0, 0.3, 0), axis=-1) < 0.5
+    factor = 3 ** places[..., 1].clip(-1, 1) if fault == "shading" else 1 + 5 * lesion
+    data = scan.data * (factor * (brain | (not stripped)))[..., None]
+    mask, notices = automatic_mask(Scan(data, scan.acquisition, scan.affine))
+    assert mask[brain].mean() > 0.98
+    assert mask[~brain].sum() <= (0 if stripped else 0.05 * brain.sum())
+    assert ["--mask" in text for text in notices] == ([] if stripped else [True])
+
+
 def discs(*circles, size=96):
     """(size, size) an image of (x, y, radius, baseline) discs, each drawn over the last."""
     image, (x, y) = np.zeros((size, size)), np.indices((size, size))
@@ -141,6 +165,11 @@ def test_scalp_and_eyes_are_left_out():
     mask = automatic_mask(Scan(scan_of(image), PROTOCOL))[0]
     assert mask[brain > 0].all()
     assert not mask[discs((48, 52, 35.5, 1)) == 0].any()
+
+
+def test_a_bright_lesion_in_a_crop_is_not_taken_for_the_object():
+    image = discs((48, 48, 99, 1), (48, 48, 20, 8))
+    assert automatic_mask(Scan(scan_of(image), PROTOCOL))[0].all()
 
 
 @pytest.mark.parametrize(
