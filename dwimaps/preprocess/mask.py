@@ -28,6 +28,7 @@ _FAINT, _DIM_TISSUE = 0.18, 0.3  # of the tissue's baseline: the least signal, a
 _NOISE_REACH = 2.5  # times its median, which one sample of Rayleigh noise in 75 exceeds
 _THIN = 0.06  # of the object's radius: 5 mm in a head, over half the scalp's thickness
 _SMALL = 0.25  # of the largest piece's width; an eye has a sixth of a brain's
+_GHOST = 0.07  # of the tissue's baseline: the most that its ghosts have
 _MUCH = 0.03  # of the mask
 _COARSE_AXIS = 48  # voxels
 
@@ -96,7 +97,8 @@ def _with_dim_tissue(mask: Array, means: _Means, spacing: Array) -> tuple[Array,
     radius = _thin(sample.baseline > 0, spacing * steps)
     if is_stripped(sample.baseline, sample.weighted, radius, spacing * steps):
         return mask | (means.baseline > 0), []
-    if _share_missed(mask[coarse], _widened(mask[coarse], sample, spacing * steps)) < _MUCH:
+    rough = mask[coarse]
+    if rough.any() and _share_missed(rough, _widened(rough, sample, spacing * steps)) < _MUCH:
         return mask, []
     wider = _widened(mask, means, spacing)
     if (missed := _share_missed(mask, wider)) < _MUCH:
@@ -114,11 +116,20 @@ def _widened(mask: Array, means: _Means, spacing: Array) -> Array:
     baseline = means.baseline
     level = _tissue_level(baseline * ~mask, means.weighted * ~mask)
     around = baseline > level / 2
-    if level > 0 and is_embedded(mask, around, _thin(around, spacing), spacing):
+    is_tissue = level > _GHOST and _decays(means, around & ~mask, mask)
+    if is_tissue and is_embedded(mask, around, _thin(around, spacing), spacing):
         baseline = baseline / level
         mask = mask | _segment(baseline, spacing)
     field = shading(baseline, mask, _floor(baseline), _thin(mask, spacing), spacing)
     return mask | _segment(baseline / field, spacing)
+
+
+def _decays(means: _Means, region: Array, tissue: Array) -> bool:
+    """Whether weighting takes a share of the region's signal, nearer the tissue's than noise's."""
+    left, left_of_tissue = (
+        np.median(means.weighted[x]) / np.median(means.baseline[x]) for x in (region, tissue)
+    )
+    return bool(left < max(_UNATTENUATED, (1 + left_of_tissue) / 2))
 
 
 def _share_missed(mask: Array, wider: Array) -> float:

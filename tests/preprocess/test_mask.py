@@ -167,6 +167,13 @@ def test_scalp_and_eyes_are_left_out():
     assert not mask[discs((48, 52, 35.5, 1)) == 0].any()
 
 
+@pytest.mark.parametrize("sigma", [0.05, 0.1, 0.2])
+def test_noise_and_ghosts_around_an_object_are_no_dim_tissue(sigma):
+    ghosts = discs((48, 48, 99, 0.04), (48, 48, 30, 1))[..., None]
+    assert_finds(ghosts * np.exp(-PROTOCOL.bvals / 1000), ghosts[..., 0] == 1)
+    assert_finds(rician(scan_of(discs((48, 48, 30, 1))), sigma, seed=1), ghosts[..., 0] == 1)
+
+
 def test_a_bright_lesion_in_a_crop_is_not_taken_for_the_object():
     image = discs((48, 48, 99, 1), (48, 48, 20, 8))
     assert automatic_mask(Scan(scan_of(image), PROTOCOL))[0].all()
@@ -193,4 +200,6 @@ def test_the_cord_and_the_sample_are_kept(real_data):
     assert mask.mean() < 0.3
     sample = load(ROOT / "sample_data" / "dwi.nii.gz")
     own = read_on_grid(ROOT / "sample_data" / "mask.nii.gz", sample._source.grid, "mask") > 0
-    assert automatic_mask(sample)[0][own].all()
+    mask, notices = automatic_mask(sample)
+    assert mask[own].all()
+    assert (mask.sum() < 1.05 * own.sum(), notices) == (True, [])
