@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dwimaps.core import progress
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import warning
 from dwimaps.io.files import disk_errors, read_errors, write_text
 from dwimaps.report.document import Link, Notice, Picture, Section, Table, render_document
 from dwimaps.results.side_files import REPORT
@@ -21,7 +22,9 @@ def rebuild_report(folder: Path, names: Iterable[str], wanted: bool) -> None:
     """Write report.html anew, or remove a stale one. Any other page of that name is kept."""
     page = folder / REPORT
     if page.exists() and not is_own_report(page):
-        progress.announce(f"{page} was not written by `dwimaps validate`, so it is left as it is.")
+        progress.announce(
+            warning(f"{page} was not written by `dwimaps validate`, so it is left as it is.")
+        )
     elif wanted:
         records = _records(folder, names)
         sections = [_overview(records), *(_section(folder / x["study"], x) for x in records)]
@@ -39,7 +42,7 @@ def _records(folder: Path, names: Iterable[str]) -> list[Record]:
             if (record := read_record(folder / name)) and is_whole(folder / name, record):
                 records.append(record | {"study": name})
         except InputError as error:
-            progress.announce(f"{name} is left out of the report: {error}")
+            progress.announce(warning(f"{name} is left out of the report: {error}"))
     return records
 
 

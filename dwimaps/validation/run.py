@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 from dwimaps.core import parallel, progress
 from dwimaps.core.errors import one_of
+from dwimaps.core.notice import note
 from dwimaps.core.option import with_keywords
 from dwimaps.io.files import PathLike
 from dwimaps.pipeline.options import ValidateOptions, checked
@@ -55,7 +56,9 @@ def validate(
         records = []
         for name, record in done.items():
             if record:
-                progress.announce(f"{name} is up to date, so it is skipped. --force reruns it.")
+                progress.announce(
+                    note(f"{name} is up to date, so it is skipped. --force reruns it.")
+                )
             records.append(record or _run(name, bench, folder))
         if folder:
             rebuild_report(folder.path, STUDIES, options["report"])
@@ -82,6 +85,6 @@ def _run(name: str, bench: Bench, folder: OutputFolder | None) -> Record:
 
 def _quietly(name: str, bench: Bench) -> Findings:
     """The studies overstep the fitter's advice on purpose, so its notices are not passed on."""
-    progress.announce(f"Running {name}: {STUDIES[name].title}.")
+    progress.announce(note(f"Running {name}: {STUDIES[name].title}."))
     with progress.task(name), progress.listening(progress.Listener()):
         return STUDIES[name].run(bench)
