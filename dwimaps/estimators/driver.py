@@ -12,6 +12,7 @@ from dwimaps.core.acquisition import echo_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import STATUS_MEANINGS, MapInfo, Status
+from dwimaps.core.notice import note
 from dwimaps.core.parallel import run_tasks
 from dwimaps.core.parameter import IMAGE_UNIT
 from dwimaps.estimators.estimator import Estimator, Fit
@@ -127,7 +128,9 @@ def fit_table(
         if missing:
             work.append((rows, missing))
     if done := len(chunks) - len(work):
-        progress.announce(f"Resuming: {done} of {len(chunks)} chunks were saved by an earlier run.")
+        progress.announce(
+            note(f"Resuming: {done} of {len(chunks)} chunks were saved by an earlier run.")
+        )
     tasks = (
         partial(
             fit_chunk,

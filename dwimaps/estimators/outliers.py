@@ -10,6 +10,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
+from dwimaps.core.notice import warning
 from dwimaps.estimators.uncertainty import LEAST_RESIDUALS
 
 LIMIT = 3.0  # standard deviations
@@ -80,8 +81,10 @@ def too_few_notices(volumes: int, size: int) -> list[str]:
     if volumes - size >= LEAST_RESIDUALS:
         return []
     return [
-        f"--robust can find no outliers in only {volumes} volumes. This model needs "
-        f"{size + LEAST_RESIDUALS} for that."
+        warning(
+            f"--robust can find no outliers in only {volumes} volumes. This model needs "
+            f"{size + LEAST_RESIDUALS} for that."
+        )
     ]
 
 

@@ -11,6 +11,7 @@ from dwimaps.core.acquisition import (
 from dwimaps.core.arrays import Array, Vector
 from dwimaps.core.errors import InputError
 from dwimaps.core.jit import helper, kernel
+from dwimaps.core.notice import warning
 from dwimaps.estimators.initial_tensor import InitialTensorFit
 from dwimaps.estimators.samples import Chunk, Samples, varies_in_echo_time
 from dwimaps.estimators.uncertainty import LEAST_RESIDUALS
@@ -68,11 +69,14 @@ class ShellMeans:
             if self.along != "mean" and spans(acquisition, 2)
             else None
         )
-        self.notices = []
+        self.notices: list[str] = []
         if self.along != "mean":
             self.notices.append(
-                f"This fits {self.description}. Few volumes of each shell lie there, so the maps "
-                "are noisy and only approximate that direction; -m dki --along uses all volumes."
+                warning(
+                    f"This fits {self.description}. Few volumes of each shell lie there, so the "
+                    "maps are noisy and only approximate that direction;",
+                    "-m dki --along uses all volumes.",
+                )
             )
         self.notices += timing_choice_notices(acquisition, self.volumes)
 

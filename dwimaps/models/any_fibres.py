@@ -50,6 +50,7 @@ class AnyFibres(FormulaModel):
             bundle.ordered,
         )
         self.remainder, self.b_limit = bundle.remainder, bundle.b_limit
+        self.time_limit = bundle.time_limit
         self.measures_axon_radius = bundle.measures_axon_radius
         self.ill_conditioned = bundle.ill_conditioned
         self.default_method = bundle.default_method or "posterior"

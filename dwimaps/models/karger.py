@@ -58,6 +58,7 @@ class Karger(FormulaModel):
         D_PAR,
         D_PERP,
     )
+    exchange_time = T_EX.name
     ill_conditioned = ("t_ex",)
 
     @staticmethod

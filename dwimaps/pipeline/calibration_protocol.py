@@ -9,6 +9,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, timing_notices
 from dwimaps.core.arrays import as_number
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note, warning
 from dwimaps.core.option import flag
 from dwimaps.core.progress import announce
 from dwimaps.estimators.posterior.tissue import ASSUMED_T2
@@ -83,7 +84,7 @@ def _planned(whole: Acquisition, snr: float | None, options: Options) -> tuple[A
     volumes = choose_volumes(whole, options, "The acquisition")
     announce(*whole.notices, *volumes.notices)
     if varies_in_echo_time(volumes.acquisition):
-        announce(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms.")
+        announce(note(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms."))
     return volumes.acquisition, planned_noise(volumes.acquisition, snr)
 
 
@@ -107,7 +108,9 @@ def _check(
         )
     announce(*timing_notices(acquisition))
     if lack := model.lacks(acquisition, settings):
-        announce(f"`fit` will not be able to use this calibration, as {model.name} {lack}.")
+        announce(
+            warning(f"`fit` will not be able to use this calibration, as {model.name} {lack}.")
+        )
 
 
 def keep_finished(
@@ -123,5 +126,5 @@ def keep_finished(
             f"{path} holds a calibration for other inputs, options or another version. Use --force "
             "to replace it, or choose another name."
         )
-    announce(f"{path} is up to date, so nothing is simulated.")
+    announce(note(f"{path} is up to date, so nothing is simulated."))
     return earlier

@@ -11,6 +11,7 @@ from dwimaps.core.acquisition import to_record
 from dwimaps.core.arrays import Array
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.maps import STATUS_MEANINGS, MapInfo, Maps, Status
+from dwimaps.core.notice import warning
 from dwimaps.core.privacy import public_path
 from dwimaps.core.progress import typed_command
 from dwimaps.core.version import __version__
@@ -195,8 +196,11 @@ def map_notices(estimator: Estimator, rows: Values) -> list[str]:
     notices = estimator.map_notices(rows)
     if failed > 0.5:
         notices.append(
-            f"{failed:.0%} of the voxels could not be fitted and are NaN: they have too few usable "
-            "samples, or no signal above the noise. Check the mask, and any --sigma."
+            warning(
+                f"{failed:.0%} of the voxels could not be fitted and are NaN: they have too few "
+                "usable samples, or no signal above the noise.",
+                "Check the mask, and any --sigma.",
+            )
         )
     return notices
 

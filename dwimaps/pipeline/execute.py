@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import note
 from dwimaps.core.parallel import cluster
 from dwimaps.core.progress import announce
 from dwimaps.estimators.driver import fit_table, output_maps, split_into_chunks
@@ -124,7 +125,7 @@ def _finished(
     outputs = {}
     for estimator in [e for e, record in records.items() if folder.holds(record, force)]:
         path = folder.path / estimator.model.name
-        announce(f"{estimator.model.name} is skipped, as its maps are up to date.")
+        announce(note(f"{estimator.model.name} is skipped, as its maps are up to date."))
         folder.discard_work(estimator.model.name)
         record = read_record(path)
         outputs[estimator] = ModelOutput(read_maps(path, record), record)

@@ -8,10 +8,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, least_weighted
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid, to_image, to_rows
+from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.driver import fit_table
@@ -150,7 +151,7 @@ class Selection:
             sigma, method = self.estimated_sigma
             self.sigma = np.full(len(self.table), sigma)
             self.add_notices(
-                f"The noise's sigma is {sigma:.4g}, estimated from {method}. --sigma sets it."
+                note(f"The noise's sigma is {sigma:.4g}, estimated from {method}. --sigma sets it.")
             )
 
     def sample(self, count: int) -> Array:
@@ -159,8 +160,7 @@ class Selection:
 
     def backdrop(self) -> Backdrop:
         """The anatomy and the masks, for the report."""
-        bvals = self.acquisition.bvals
-        lowest = self.volumes.indices[self.acquisition.baselines | (bvals == bvals.min())]
+        lowest = self.volumes.indices[least_weighted(self.acquisition)]
         with np.errstate(invalid="ignore", over="ignore"):
             anatomy = np.mean(list(self.scan._source.volumes(lowest[:_ANATOMY_VOLUMES])), axis=0)
         return Backdrop(anatomy, self.scan.affine, self.mask, self.region)
@@ -291,4 +291,6 @@ def _keep_region(selection: Selection, options: Options) -> None:
     selection.sigma = None if selection.sigma is None else selection.sigma[kept]
     if selection.gradient_maps is not None:
         selection.gradient_maps = selection.gradient_maps[kept]
-    selection.add_notices(f"The region holds {kept.sum():,} of the mask's {len(kept):,} voxels.")
+    selection.add_notices(
+        note(f"The region holds {kept.sum():,} of the mask's {len(kept):,} voxels.")
+    )

@@ -49,7 +49,7 @@ def _beyond_b(
 
 
 def _beyond_time(model: Model, acquisition: Acquisition) -> Notice | None:
-    times, limit = pulse_timings(acquisition)[:, 1], getattr(model, "bundle", model).time_limit
+    times, limit = pulse_timings(acquisition)[:, 1], model.time_limit
     if times.max(initial=0) <= JITTER * limit:
         return None
     short = times[times <= JITTER * limit]

@@ -9,6 +9,7 @@ import numpy as np
 
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo, Status
+from dwimaps.core.notice import warning
 from dwimaps.estimators.calibrated.features import Features
 from dwimaps.estimators.calibrated.file import Calibration, read_calibration
 from dwimaps.estimators.calibrated.protocol import Mismatch, matching_shells
@@ -101,16 +102,20 @@ class CalibratedEstimator(Estimator):
         share = self._calibrated(chunk)[OUTSIDE].mean()
         if share >= _NOTABLE_SHARE:
             self.notices.append(
-                f"About {share:.0%} of the voxels are unlike the packs that the calibration was "
-                f"trained on (single bundles: {describe_ranges(self.summary['ranges'])}). Their "
-                f"WXR is an extrapolation; {OUTSIDE} marks them."
+                warning(
+                    f"About {share:.0%} of the voxels are unlike the packs that the calibration "
+                    f"was trained on (single bundles: {describe_ranges(self.summary['ranges'])}). "
+                    f"Their WXR is an extrapolation; {OUTSIDE} marks them."
+                )
             )
         snr, (low, high) = self._snr(chunk), self.summary["snr_range"]
         if snr < low:
             self.notices.append(
-                f"The baselines show an SNR near {snr:.0f}, but the calibration was trained at "
-                f"{low:.0f} to {high:.0f}, so WXR may be worse than it states. Calibrate with "
-                f"--snr {snr:.0f}."
+                warning(
+                    f"The baselines show an SNR near {snr:.0f}, but the calibration was trained "
+                    f"at {low:.0f} to {high:.0f}, so WXR may be worse than it states.",
+                    f"Calibrate with --snr {snr:.0f}.",
+                )
             )
 
     def _snr(self, chunk: Chunk) -> float:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from dwimaps.core.notice import note, warning
+
 _FEW_PACKS = 200
 _VERDICTS = {
     "informative": None,
@@ -22,7 +24,7 @@ def describe_error(summary: Mapping[str, Any]) -> list[str]:
         f"off by {error['rmse']:.3f} (root mean square) in one voxel. Always guessing the mean is "
         f"off by {error['rmse_of_guessing']:.3f}."
     )
-    warning = _VERDICTS[error["verdict"]]
-    if warning and summary["substrates"] < _FEW_PACKS:
-        warning += f" The cause may also be that only {summary['substrates']} packs were simulated."
-    return [measured, warning] if warning else [measured]
+    caution = _VERDICTS[error["verdict"]]
+    if caution and summary["substrates"] < _FEW_PACKS:
+        caution += f" The cause may also be that only {summary['substrates']} packs were simulated."
+    return [note(measured), warning(caution)] if caution else [note(measured)]

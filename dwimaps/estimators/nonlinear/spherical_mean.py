@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.notice import warning
 from dwimaps.estimators.estimator import Fit
 from dwimaps.estimators.nonlinear.decay import FloorCorrectedLeastSquares
 from dwimaps.estimators.samples import Chunk
@@ -29,9 +30,11 @@ class SphericalMeanLeastSquares(FloorCorrectedLeastSquares):
         ]
         if sparse and acquisition.bvecs is not None:
             self.notices.append(
-                f"Use --method posterior: {len(sparse)} of this scan's shells have under "
-                f"{_LEAST_DIRECTIONS} directions. Their means depend on how the fibres lie, which "
-                "least squares does not allow for."
+                warning(
+                    f"Use --method posterior: {len(sparse)} of this scan's shells have under "
+                    f"{_LEAST_DIRECTIONS} directions. Their means depend on how the fibres lie, "
+                    "which least squares does not allow for."
+                )
             )
 
     @classmethod

@@ -9,6 +9,7 @@ from dwimaps.core.acquisition import Acquisition, from_record
 from dwimaps.core.cache import cache_folder
 from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
+from dwimaps.core.notice import note, warning
 from dwimaps.core.progress import announce
 from dwimaps.core.version import __version__
 from dwimaps.estimators.posterior import training as trainer
@@ -29,8 +30,10 @@ def trained(recipe: Recipe, jobs: int | None) -> Training:
     if (known := cached(recipe)) is not None:
         return known
     announce(
-        f"Training {recipe.model.name} for this protocol and noise. This happens once; the "
-        "training is then cached."
+        note(
+            f"Training {recipe.model.name} for this protocol and noise. This happens once; the "
+            "training is then cached."
+        )
     )
     training, path = trainer.train(recipe, jobs), _path(recipe)
     try:
@@ -38,8 +41,10 @@ def trained(recipe: Recipe, jobs: int | None) -> Training:
         write_training(path, recipe, training, {})
     except InputError:
         announce(
-            "The training could not be cached, so the next run repeats it. Set DWIMAPS_CACHE_DIR "
-            "to a writable folder."
+            warning(
+                "The training could not be cached, so the next run repeats it.",
+                "Set DWIMAPS_CACHE_DIR to a writable folder.",
+            )
         )
     return training
 

@@ -9,6 +9,7 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo, Status
+from dwimaps.core.notice import warning
 from dwimaps.estimators.estimator import Estimator, Fit
 from dwimaps.estimators.posterior import cache
 from dwimaps.estimators.posterior.features import reference_volumes
@@ -134,15 +135,21 @@ class Posterior(Estimator):
         notices, (low, high) = self.model.map_notices(self.acquisition, maps), self.recipe.snr
         if (share := np.mean(maps["status"] & Status.UNLIKE_PRIOR.value > 0)) > _MANY_UNLIKE:
             notices.append(
-                f"{share:.0%} of the voxels are unlike anything in the prior, so their maps are "
-                f"guesses; status bit 32 marks them. {self._remedy()}"
+                warning(
+                    f"{share:.0%} of the voxels are unlike anything in the prior, so their maps "
+                    "are guesses; status bit 32 marks them.",
+                    self._remedy(),
+                )
             )
         if self.settings.calibration is not None and (
             not low <= self.snr <= high or self.recipe.is_rician != self.settings.is_rician
         ):
             notices.append(
-                "The calibration was trained for other noise, so the errors may exceed those that "
-                f"it states. Calibrate on this scan, whose SNR is {self.snr:.0f}."
+                warning(
+                    "The calibration was trained for other noise, so the errors may exceed those "
+                    "that it states.",
+                    f"Calibrate on this scan, whose SNR is {self.snr:.0f}.",
+                )
             )
         return notices
 
