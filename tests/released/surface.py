@@ -1,7 +1,7 @@
 """The public surface of the dwimaps that is imported, as plain data.
 
-`python tests/released/surface.py > tests/released/surface-0.1.0.json`, with release 0.1.0 on
-PYTHONPATH, wrote the file that the tests hold every later release to.
+`python tests/released/surface.py > tests/released/surface-VERSION.json`, with that release on
+PYTHONPATH, writes a file that the tests hold every later release to.
 """
 
 import dataclasses
@@ -15,6 +15,8 @@ import typer
 
 import dwimaps
 from dwimaps.cli.app import app
+from dwimaps.core.option import options_in
+from dwimaps.pipeline import options
 
 MODULES = ("dwimaps", "dwimaps.dipy", "dwimaps.simulation")
 # Their constructors are DIPY's, or take what only dwimaps can make.
@@ -24,7 +26,7 @@ NOT_CONSTRUCTED = (
     "dwimaps.dipy.Fit",
     "dwimaps.dipy.workflow.FitFlow",
 )
-ADDED_POOLS = ("-csf", "-dot", "-csf-dot")
+ADDED_POOLS = ("-csf", "-dot", "-csf-dot", "-sphere")
 
 
 def parameters(function):
@@ -124,21 +126,19 @@ def model_surface(names):
 
 
 def _hidden_keywords():
-    """What 0.1.0 took through `**options`, by its own lists, with harmless values."""
-    options = import_module("dwimaps.pipeline.options")
-    defaults = {field.name: field.default for field in dataclasses.fields(options.Options)}
-    files = (*options.TABLES, *options.VOLUMES)
+    """What each function takes through `**keywords`, with harmless values."""
     accepted = {
-        "dwimaps.fit": options.TABLES,
-        "dwimaps.run_bids": defaults,
-        "dwimaps.roi": (*files, *options.VOXELS, *options.CLEAN_UP, "jobs", "force"),
-        "dwimaps.check": (*files, "mask", "sigma", "fix", "jobs"),
-        "dwimaps.compare": import_module("dwimaps.pipeline.compare")._ALLOWED,
-        "dwimaps.calibrate": import_module("dwimaps.pipeline.calibration.run")._ALLOWED,
-        "dwimaps.dipy.Model": import_module("dwimaps.dipy.model")._OPTIONS,
+        "dwimaps.fit": options.FitOptions,
+        "dwimaps.run_bids": options.FitOptions,
+        "dwimaps.roi": options.RoiOptions,
+        "dwimaps.check": options.CheckOptions,
+        "dwimaps.compare": options.CompareOptions,
+        "dwimaps.calibrate": options.CalibrateOptions,
+        "dwimaps.dipy.Model": options.ArrayFitOptions,
     }
     return {
-        name: {key: defaults.get(key) for key in keywords} for name, keywords in accepted.items()
+        name: {key: option.default for key, option in options_in(group).items()}
+        for name, group in accepted.items()
     }
 
 

@@ -1,4 +1,4 @@
-"""Whatever release 0.1.0 made public is still there. Later releases may only add to it."""
+"""Whatever a release made public is still there. Later releases may only add to it."""
 
 import json
 import pkgutil
@@ -11,7 +11,19 @@ import dwimaps
 from tests import synthetic
 from tests.released import surface
 
-RELEASED = json.loads(Path(__file__).with_name("surface-0.1.0.json").read_text(encoding="utf-8"))
+RELEASES = {
+    path.stem.removeprefix("surface-"): json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(Path(__file__).parent.glob("surface-*.json"))
+}
+
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return RELEASES[request.param]
+
+
+def each(section):
+    return [(version, name) for version, release in RELEASES.items() for name in release[section]]
 
 
 def broken_calls(released, present, hidden=()):
@@ -52,32 +64,34 @@ def test_breaking_changes_are_told_from_additions(function, broken):
     assert broken_calls(released, surface.parameters(function), ["mask"]) == broken
 
 
-def test_every_name_is_there_and_takes_the_same_calls():
+def test_every_name_is_there_and_takes_the_same_calls(release):
     present = surface.python_surface()
-    assert RELEASED["python"].keys() - present.keys() == set()
+    assert release["python"].keys() - present.keys() == set()
     broken = {
-        name: broken_calls(released, present[name], RELEASED["keywords"].get(name))
-        for name, released in RELEASED["python"].items()
+        name: broken_calls(released, present[name], release["keywords"].get(name))
+        for name, released in release["python"].items()
         if released is not None
     }
     assert {name: parameters for name, parameters in broken.items() if parameters} == {}
 
 
-@pytest.mark.parametrize("name", [x for x in RELEASED["keywords"] if x != "dwimaps.dipy.Model"])
-def test_every_keyword_is_accepted(name, tmp_path):
+@pytest.mark.parametrize(
+    ("version", "name"), [x for x in each("keywords") if x[1] != "dwimaps.dipy.Model"]
+)
+def test_every_keyword_is_accepted(version, name, tmp_path):
     function = pkgutil.resolve_name(name)
     paths = [tmp_path / "absent.nii.gz"]
     if function is dwimaps.run_bids:
         paths.append(tmp_path / "maps")
     # The keywords are checked first, so the input is what is found wanting.
     with pytest.raises(dwimaps.InputError, match="absent"):
-        function(*paths, **RELEASED["keywords"][name])
+        function(*paths, **RELEASES[version]["keywords"][name])
 
 
-def test_every_keyword_of_the_dipy_model_is_accepted():
+def test_every_keyword_of_the_dipy_model_is_accepted(release):
     acquisition = synthetic.shells({1000: 12}, 1)
     table = gradient_table(acquisition.bvals, bvecs=acquisition.bvecs)
-    keywords = RELEASED["keywords"]["dwimaps.dipy.Model"]
+    keywords = release["keywords"]["dwimaps.dipy.Model"]
     assert dwimaps.dipy.Model(table, "dti", **keywords).name == "dti"
 
 
@@ -85,18 +99,18 @@ def is_as_lenient(present, released):
     return present is not None and set(present.split()) >= set(released.split())
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_every_command_takes_its_arguments_and_flags(command):
-    released, present = RELEASED["commands"][command], surface.command_surface()[command]
+@pytest.mark.parametrize(("version", "command"), each("commands"))
+def test_every_command_takes_its_arguments_and_flags(version, command):
+    released, present = RELEASES[version]["commands"][command], surface.command_surface()[command]
     old = released["flags"] | dict(enumerate(released["arguments"]))
     new = present["flags"] | dict(enumerate(present["arguments"]))
     assert [key for key in old if not is_as_lenient(new.get(key), old[key])] == []
     assert [key for key in new if key not in old and "optional" not in new[key]] == []
 
 
-def test_every_model_has_its_methods_parameters_and_maps():
-    present = surface.model_surface(RELEASED["models"])
-    for name, released in RELEASED["models"].items():
+def test_every_model_has_its_methods_parameters_and_maps(release):
+    present = surface.model_surface(release["models"])
+    for name, released in release["models"].items():
         for listing in ("methods", "predictors"):
             assert set(present[name][listing]) >= set(released[listing]), name
         for table in ("parameters", "maps"):
