@@ -72,7 +72,7 @@ def draw_fibres(figure, labels):
 def draw_pair(figure, left, folder, brain, description):
     """The fitted map beside the true one, in white matter, which alone has a truth."""
     name, title, colours, highest, unit = description
-    true = axial(TRUTH / f"{name}.nii.gz")
+    true = axial(TRUTH / ("R_effective.nii.gz" if name == "R" else f"{name}.nii.gz"))
     fitted = axial(folder / "axons" / f"{name}.nii.gz")
     for offset, caption, values in ((0, "fitted", fitted), (0.133, "true", true)):
         shown = np.where(brain & np.isfinite(axial(TRUTH / "R.nii.gz")), values, np.nan)

@@ -1,4 +1,4 @@
-"""Rewrite the results in docs/validation.md, and its figures, from a full-size validation.
+"""Rewrite the results in docs/validation.md, and its figures, from the studies in a folder.
 
 dwimaps validate -o FOLDER
 python docs/make_validation.py FOLDER
@@ -59,11 +59,16 @@ def full_size_record(folder):
 
 def main(folder):
     page = PAGE.read_text("utf-8")
-    records = {name: full_size_record(folder / name) for _, name, _ in RESULTS.findall(page)}
     (DOCS / IMAGES).mkdir(parents=True, exist_ok=True)
-    for stale in (DOCS / IMAGES).glob("*.png"):
-        stale.unlink()
-    page = RESULTS.sub(lambda m: f"{m[1]}\n{results(folder / m[2], records[m[2]])}\n\n{m[3]}", page)
+    for found in list(RESULTS.finditer(page)):
+        opening, name, closing = found.groups()
+        if (folder / name).exists():
+            record = full_size_record(folder / name)
+            for stale in (DOCS / IMAGES).glob(f"{name}-*.png"):
+                stale.unlink()
+            page = page.replace(
+                found[0], f"{opening}\n{results(folder / name, record)}\n\n{closing}"
+            )
     PAGE.write_text(page, "utf-8", newline="\n")
 
 

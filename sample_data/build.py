@@ -114,6 +114,7 @@ def white_matter(name, acquisition, axes, walkers):
         "f_csf": 0.0,
         "R": result.truth["substrate"]["R"],
         "R_spread": result.truth["substrate"]["R_spread"],
+        "R_effective": result.truth["substrate"]["R_effective"],
         "WXR": result.truth["times"][-1]["WXR"],
         "permeability": permeability,
         "d_par": DIFFUSIVITY,

@@ -12,7 +12,7 @@ from filelock import FileLock
 import dwimaps
 from dwimaps.cli import main
 from dwimaps.estimators.posterior import training
-from dwimaps.estimators.posterior.perceptron import Schedule
+from dwimaps.estimators.posterior.network import Schedule
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -53,9 +53,8 @@ def demo_folder(shared_folder):
 @pytest.fixture
 def brief_training(monkeypatch):
     """For tests of how a training is handled, rather than of how accurate it is."""
-    monkeypatch.setattr(training, "VOXELS", 6000)
-    monkeypatch.setattr(training, "MEANS", Schedule((32, 32), ((4e-3, 128, 8), (8e-4, 256, 4))))
-    monkeypatch.setattr(training, "_HELD_OUT_VOXELS", 1200)
+    brief = training.Effort(12_000, 800, Schedule((32, 32), 240, 256, 0.012, 0.1))
+    monkeypatch.setattr(training, "effort_for", lambda recipe: brief)
 
 
 @pytest.fixture(scope="session")

@@ -73,19 +73,15 @@ def rmse(found, truth):
     return float(np.sqrt(np.mean((np.ravel(found) - np.ravel(truth)) ** 2)))
 
 
-def camino_dispersed(real_data):
-    """The acquisition, the (990, N) signals over their baselines, and the truth's columns."""
-    scan = dwimaps.load(real_data / "camino-dispersed" / "dwi.nii.gz")
-    signal = scan.data.reshape(-1, len(scan.acquisition))
-    signal = signal / signal[:, scan.acquisition.baselines].mean(axis=1, keepdims=True)
-    truth = np.genfromtxt(real_data / "camino-dispersed" / "truth.tsv", names=True)
-    return scan.acquisition, signal, truth
+def white_matter(scan, mask):
+    """Where FA is above 0.3, away from the mask's noisy rim."""
+    inner = ndimage.binary_erosion(mask, np.ones((3, 3, 1)), iterations=2)
+    return inner & (dwimaps.fit(scan, "dti", mask=mask)["FA"] > 0.3)
 
 
 def split_half_correlation(scan, mask, model, name="f", **options):
     """Pearson's r in white matter, between maps of every other volume in the order of b."""
-    inner = ndimage.binary_erosion(mask, np.ones((3, 3, 1)), iterations=2)
-    white = inner & (dwimaps.fit(scan, "dti", mask=mask)["FA"] > 0.3)
+    white = white_matter(scan, mask)
     order, data = np.argsort(scan.acquisition.bvals, kind="stable"), scan.data
     halves = [
         dwimaps.Scan(data[..., half], scan.acquisition[half], scan.affine)
@@ -93,3 +89,35 @@ def split_half_correlation(scan, mask, model, name="f", **options):
     ]
     maps = [dwimaps.fit(half, model, mask=mask, **options)[name][white] for half in halves]
     return np.corrcoef(maps)[0, 1]
+
+
+def other_simulators_packs(real_data, name):
+    """The acquisition, the signals over their baselines, and the truth's columns."""
+    scan = dwimaps.load(real_data / name / "dwi.nii.gz")
+    signal = scan.data.reshape(-1, len(scan.acquisition))
+    signal = signal / signal[:, scan.acquisition.baselines].mean(axis=1, keepdims=True)
+    return scan.acquisition, signal, np.genfromtxt(real_data / name / "truth.tsv", names=True)
+
+
+def covered(result, name, truth):
+    """The share of voxels whose ±1.96 sd holds the truth."""
+    return float(np.mean(np.abs(result[name] - truth) <= 1.96 * result[f"{name}_sd"]))
+
+
+# In zeppelin-cylinder-sphere's terms.
+DISEASES = {
+    "thin axons": {"f": 0.62, "R": 0.6, "d_par": 2.1, "d_perp": 0.6, "f_sphere": 0.03},
+    "axon loss": {"f": 0.17, "R": 1.2, "d_par": 2.0, "d_perp": 1.25, "f_sphere": 0.05},
+    "gliosis": {"f": 0.4, "R": 1.5, "d_par": 1.8, "d_perp": 0.8, "f_sphere": 0.25},
+    "ischaemia": {"f": 0.5, "R": 1.5, "d_par": 0.9, "d_perp": 0.4, "f_sphere": 0.1},
+    "tumour": {"f": 0.0, "R": 1.0, "d_par": 1.5, "d_perp": 1.5, "f_sphere": 0.6},
+}
+
+
+def diseased(name, acquisition, count=40, cell_radius=5.5):
+    """(count, N) signals of one of `DISEASES` in one to three bundles, and its f and f_cells."""
+    tissue = DISEASES[name]
+    weights = fibre_weights(count, np.random.default_rng(5), kappa=(5, 30))
+    model = "zeppelin-cylinder-sphere"
+    signal = summed(model, acquisition, weights, R_sphere=cell_radius, **tissue)
+    return signal, tissue["f"] * (1 - tissue["f_sphere"]), tissue["f_sphere"]

@@ -1,5 +1,6 @@
-"""Training on simulated packs, ahead of a fit."""
+"""Training on simulations, ahead of a fit."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -7,10 +8,14 @@ from dwimaps.core.acquisition import Acquisition, as_acquisition, is_gradient_ta
 from dwimaps.core.errors import InputError, one_of
 from dwimaps.core.option import with_keywords
 from dwimaps.estimators.calibrated import file
-from dwimaps.estimators.posterior.store import PACKS, WALKERS
+from dwimaps.estimators.posterior.estimator import Posterior
+from dwimaps.estimators.posterior.recipe import PACKS, WALKERS
 from dwimaps.io.files import PathLike, as_path, ensure_writable
-from dwimaps.pipeline.calibrate_axons import calibrate_axons
+from dwimaps.models.model import Model
+from dwimaps.models.registry import find_model
 from dwimaps.pipeline.calibrate_exchange import calibrate_exchange
+from dwimaps.pipeline.calibrate_posterior import calibrate_posterior
+from dwimaps.pipeline.noise_scans import without_noise_scans
 from dwimaps.pipeline.options import CalibrateOptions, checked
 from dwimaps.pipeline.volumes import ScanLike
 
@@ -23,26 +28,41 @@ def calibrate(
     model: str = "exchange",
     **keywords: Unpack[CalibrateOptions],
 ) -> dict[str, Any]:
-    """Learn from simulated packs, for a protocol and its noise. `fit` takes the file as
-    `calibration`.
+    """Learn from simulations of a protocol. `fit` takes the file as `calibration`.
 
     Args:
         scan: as for `fit`; or an Acquisition or a DIPY GradientTable, together with `snr`.
         output: the JSON file to write. Without it, only the error is reported.
-        model: "exchange", to which the file adds a WXR map; or "axons", which then needs no
-            training.
+        model: "exchange", to which the file adds a WXR map; or any model that has a posterior,
+            which then needs no training. For exchange's own posterior, give `method`.
 
     Returns:
         The file's contents but for the weights. For exchange, "error" holds "rmse" on held-out
-        packs, "rmse_of_guessing" and the "verdict": "informative", "weak" or "none". For axons,
-        "errors" holds each map's "rmse", "rmse_of_guessing", "explained", "coverage" and "trust".
+        packs, "rmse_of_guessing" and the "verdict": "informative", "weak" or "none". For a
+        posterior, "errors" holds each map's "rmse", "rmse_of_guessing", "explained", "coverage" and
+        "trust" at the scan's SNR.
     """
-    is_axons = one_of("model to calibrate", model, ["exchange", "axons"]) == "axons"
-    defaults = {"substrates": PACKS, "walkers": WALKERS} if is_axons else {}
-    options = checked({"mask": "auto", **defaults, **keywords}, CalibrateOptions)
+    options = checked({"mask": "auto", **keywords}, CalibrateOptions)
+    found = find_model(model, options["fibres"])
+    one_of("--method", options["method"] or Posterior.method, [Posterior.method, "least-squares"])
+    is_posterior = (options["method"] or _usual_method(found)) == Posterior.method
+    if not (Posterior.suits(found) if is_posterior else "calibration" in found.options):
+        raise InputError(
+            f"{found.name} has nothing to calibrate"
+            + (f" with --method {options['method']}" if options["method"] else "")
+            + ". Choose a model with a posterior, such as axons, or exchange for its WXR."
+        )
+    if is_posterior:
+        sizes = {"substrates": PACKS, "walkers": WALKERS}
+        options |= {name: size for name, size in sizes.items() if keywords.get(name) is None}  # type: ignore[typeddict-item]
     path = None if output is None else _destination(output)
     source: Any = as_acquisition(scan) if is_gradient_table(scan) else scan
-    return (calibrate_axons if is_axons else calibrate_exchange)(source, path, options)
+    run = partial(calibrate_posterior, found) if is_posterior else calibrate_exchange
+    return without_noise_scans(partial(run, source, path), options)
+
+
+def _usual_method(model: Model) -> str:
+    return "least-squares" if "calibration" in model.options else Posterior.method
 
 
 def _destination(output: PathLike) -> Path:

@@ -16,7 +16,7 @@ from dwimaps.core.errors import InputError, one_of
 from dwimaps.core.notice import note, warning
 from dwimaps.core.option import flag, with_keywords
 from dwimaps.core.scan import Scan
-from dwimaps.estimators.posterior.tissue import ASSUMED_T2
+from dwimaps.estimators.posterior.scanner import ASSUMED_T2
 from dwimaps.estimators.registry import methods_for, narrowed
 from dwimaps.estimators.samples import varies_in_echo_time
 from dwimaps.io.tables import read_acquisition
@@ -34,7 +34,7 @@ from dwimaps.pipeline.notices import (
     radius_notices,
 )
 from dwimaps.pipeline.options import AUTO, CheckOptions, Options, TableOptions, checked, given
-from dwimaps.pipeline.selection import select
+from dwimaps.pipeline.selection import Selection, select
 from dwimaps.pipeline.volumes import (
     ScanLike,
     Volumes,
@@ -127,6 +127,7 @@ def _of_protocol(planned: Acquisition | None, snr: float | None, options: Option
             note(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms.")
         )
     found = {"scan": None, "snr_method": "given", "orientation": None, "notices": notices}
+    found |= {"floor": None, "scatter": None}
     return whole, volumes, planned_noise(volumes.acquisition, snr), found | {"pace": Pace()}
 
 
@@ -149,7 +150,9 @@ def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
     noise, method = None, None
     try:
         noise = measured_noise(selection, snr)
-        method = "given" if snr or options["sigma"] is not None else selection.estimated_sigma[1]
+        method = (
+            "given" if snr or options["sigma"] is not None else selection.estimated_sigma.method
+        )
     except InputError as error:
         notices.append(warning(str(error), "Or give --snr; until then, precision is not judged."))
     described = {
@@ -164,7 +167,18 @@ def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
         "matrix": orientation.matrix.tolist(),
     }
     found = {"scan": described, "snr_method": method, "orientation": verdict, "notices": notices}
+    found |= _floor_and_scatter(selection)
     return scan.acquisition, volumes, noise, found | {"pace": pace_of(selection)}
+
+
+def _floor_and_scatter(selection: Selection) -> dict[str, Any]:
+    """Their medians as the posterior would take them, where the scan shows its noise."""
+    if (sigma := selection.sigma_if_known()) is None:
+        return {"floor": None, "scatter": None}
+    if selection.sigma is None:
+        selection.sigma = np.full(len(selection.table), sigma)
+    noise = selection.noise_and_sources[0]
+    return {"floor": float(np.median(noise.floor)), "scatter": float(np.median(noise.scatter))}
 
 
 def _describe_protocol(whole: Acquisition, volumes: Volumes) -> dict[str, Any]:

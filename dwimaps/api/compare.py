@@ -84,7 +84,7 @@ def _compare(
     if chosen["starts"] is None and any(takes(found, "starts", settings) for found in models):
         chosen["starts"] = PAPER_STARTS
     # The mean of many voxels has noise of its own, which is nearly Gaussian.
-    for_mean: Options = {**chosen, "noise": "gaussian", "denoise": False}
+    for_mean: Options = {**chosen, "noise": "gaussian", "noise_floor": None, "denoise": False}
     plan = make_plan(scan, model, for_mean)
     _check_same_volumes(plan.estimators)
     folder = None if output is None else OutputFolder(output)
@@ -145,7 +145,8 @@ def _fit_mean(
                 "rough guide to each other."
             )
         )
-    noise = mean.noise if any(estimator.settings.knows_sigma for estimator in estimators) else None
+    knows_sigma = any(estimator.settings.knows_sigma for estimator in estimators)
+    noise = mean.noise_for(estimators[0]) if knows_sigma else None
     with task(f"Fitting {len(estimators)} models to the mean signal"):
         found = fit_chunk(estimators, mean.table, noise)
     if all(rows["status"][0] & Status.NOT_FITTED.value for rows in found):

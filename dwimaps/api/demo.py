@@ -84,7 +84,8 @@ def _read_truth(folder: Path, outputs: dict[str, ModelOutput]) -> Maps:
     for model, names in (_OF_ONE_BUNDLE | SHOWN).items():
         known = [name for name in names if (folder / f"{name}.nii.gz").exists()]
         info |= {name: outputs[model].maps.info[name] for name in known}
-    images = {name: read_on_grid(folder / f"{name}.nii.gz", like.grid, "truth") for name in info}
+    files = {name: f"{name}.nii.gz" for name in info} | {"R": "R_effective.nii.gz"}
+    images = {name: read_on_grid(folder / file, like.grid, "truth") for name, file in files.items()}
     rows = {name: to_rows(image, like.mask).astype(np.float32) for name, image in images.items()}
     return Maps(like.grid, like.mask, rows, info)
 

@@ -56,6 +56,8 @@ def _overview(found: Mapping[str, Any]) -> None:
             "as given" if found["snr_method"] == "given" else f"noise from {found['snr_method']}"
         )
         lines["SNR"] = f"{found['snr']:.1f} ({source})"
+    if found["floor"] is not None:
+        lines["Noise"] = f"floor {found['floor']:.4g}, scatter {found['scatter']:.4g}"
     if orientation := found["orientation"]:
         lines["bvec axes"] = _ORIENTATION.get(
             orientation["verdict"], f"WRONG: {orientation['fix']}"

@@ -16,19 +16,25 @@ def calibrate(
     dwi: Dwi,
     output: OutputFile,
     model: Annotated[
-        str, typer.Option("--model", "-m", metavar="exchange|axons", help="The model to train.")
+        str,
+        typer.Option(
+            "--model", "-m", metavar="NAME", help="exchange, or any model that has a posterior."
+        ),
     ] = "exchange",
     **options: Any,
 ) -> None:
-    """Train axons ahead of a fit, or learn WXR for exchange, from simulated packs."""
+    """Train a posterior ahead of a fit, or learn WXR for exchange, from simulations."""
     from dwimaps.cli import tables, terminal
 
     with terminal.running(options["quiet"]):
         summary = dwimaps.calibrate(dwi, output, model=model, **keywords(options))
-    print(f"Trained on {summary['substrates']:,} packs, around an SNR of {summary['snr']:.0f}.")
+    packs = f"Trained on {summary['substrates']:,} packs. " * bool(summary["substrates"])
+    print(f"{packs}The errors are for an SNR of {summary['snr']:.0f}.")
     for text in summary["notices"]:
         tables.print_paragraph(text)
-    print(f"\nWritten to {output}. Use it with: fit -m {model} --calibration {output}")
+    same = f" --fibres {options['fibres']}" if options["fibres"] else ""
+    same += " --method posterior" * ("errors" in summary)
+    print(f"\nWritten to {output}. Use it with: fit -m {model}{same} --calibration {output}")
 
 
 @with_options(ValidateOptions)

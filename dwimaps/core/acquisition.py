@@ -336,6 +336,24 @@ def rotated(acquisition: Acquisition, matrix: Array) -> Acquisition:
     return acquisition._replace(bvecs=acquisition.bvecs @ np.asarray(matrix).T)
 
 
+def b_factors(acquisition: Acquisition, gradient_maps: Array) -> Array:
+    """(voxels, N) by which b grows where (voxels, 3, 3) matrices A turn each gradient g into A g.
+
+    Without directions it is the mean over all of them. A volume that lacks a vector keeps its b.
+    """
+    if acquisition.bvecs is None:
+        return np.repeat(np.sum(gradient_maps**2, axis=(1, 2))[:, None] / 3, len(acquisition), 1)
+    return np.sum((gradient_maps @ acquisition.bvecs.T) ** 2, axis=1) + acquisition._lacks_vector
+
+
+def as_felt(acquisition: Acquisition, gradient_map: Array) -> Acquisition:
+    """The true table of a voxel whose (3, 3) matrix A turns each gradient g into A g."""
+    factors, vectors = b_factors(acquisition, gradient_map[None])[0], acquisition.bvecs
+    if vectors is not None:
+        vectors = vectors @ gradient_map.T / np.sqrt(factors)[:, None]
+    return acquisition._replace(bvals=acquisition.bvals * factors, bvecs=vectors)
+
+
 def read_in_frame(acquisition: Acquisition, frame: str) -> Acquisition:
     """The acquisition, marked as read from a table in the "fsl", "voxel" or "world" frame."""
     return acquisition._replace(_table_frame=frame)
@@ -363,6 +381,14 @@ def with_baselines_up_to(acquisition: Acquisition, baseline_b: float | None) -> 
             f"{acquisition.bvals.max():g} s/mm². Lower it."
         )
     return acquisition._replace(baselines=baselines)
+
+
+def with_low_shell_weighted(acquisition: Acquisition) -> Acquisition:
+    """With no volume of b over 50 that has a vector among the baselines; itself if none is."""
+    low_shell = acquisition.baselines & (acquisition.bvals > LOW_B) & ~acquisition._lacks_vector
+    if acquisition.bvecs is None or not low_shell.any():
+        return acquisition
+    return acquisition._replace(baselines=acquisition.baselines & ~low_shell)
 
 
 def least_weighted(acquisition: Acquisition) -> Array:

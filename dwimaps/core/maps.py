@@ -16,6 +16,8 @@ class Status(IntFlag):
     CONSTRAINED = 8
     NOT_FITTED = 16
     UNLIKE_PRIOR = 32
+    FEW_AXONS = 64
+    FEW_CELLS = 128
 
 
 STATUS_MEANINGS = {
@@ -25,16 +27,23 @@ STATUS_MEANINGS = {
     Status.CONSTRAINED: "a constraint acted",
     Status.NOT_FITTED: "not fitted",
     Status.UNLIKE_PRIOR: "unlike the prior",
+    Status.FEW_AXONS: "few axons",
+    Status.FEW_CELLS: "few cells",
 }
 
 
 @dataclass(frozen=True)
 class MapInfo:
-    """A map's unit ("" for a pure number), its meaning, and its number of values a voxel."""
+    """A map's unit ("" for a pure number), its meaning, and its number of values a voxel.
+
+    Attributes:
+        void_status: the bits of `Status` that mark the voxels in which it means nothing.
+    """
 
     unit: str
     meaning: str
     components: int = 1
+    void_status: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,10 @@ class Option:
     annotation: Any = None
 
 
+class Unsaid(str):
+    """A default that can be told from the same word when the user gives it."""
+
+
 def flag(name: str) -> str:
     """An option's name on the command line."""
     return "--" + name.replace("_", "-")

@@ -35,6 +35,16 @@ class Prior:
         """The same shape over another range."""
         return Prior(low, high, "even" if self.shape == "log" and low <= 0 else self.shape)
 
+    def part_of(self, old: "Prior", new: "Prior") -> "Prior":
+        """What becomes of this part of an `old` range, when that is changed to a `new` one.
+
+        It is cut to the new range, and follows any end that it shares with the old. Where nothing
+        of it would be left, it becomes the new range.
+        """
+        low = new.low if self.low <= old.low else max(self.low, new.low)
+        high = new.high if self.high >= old.high else min(self.high, new.high)
+        return self.within(low, high) if low < high else self.within(new.low, new.high)
+
     def value(self, draws: Array) -> Array:
         """Draws from this distribution, from draws that are even between 0 and 1."""
         if self.usual is not None:

@@ -73,17 +73,18 @@ class Engine:
                 screen([self.estimator], selection)
             elif self.estimator.settings.knows_sigma:
                 selection.require_sigma()
-            self.estimator.train(table, selection.noise, options["jobs"])
+            noise = selection.noise_for(self.estimator)
+            self.estimator.train(table, noise, options["jobs"])
             if is_many:
                 (rows,) = fit_table(
                     [self.estimator],
                     table,
-                    selection.noise,
+                    noise,
                     options["jobs"],
                     gradient_maps=gradient_maps,
                 )
             else:
-                (rows,) = fit_chunk([self.estimator], table, selection.noise, gradient_maps)
+                (rows,) = fit_chunk([self.estimator], table, noise, gradient_maps)
         if gradient_maps is not None:
             rows[DEVIATION] = deviation_rows(gradient_maps)
         samples = table[selection.sample(SCREENED_VOXELS)]
@@ -113,7 +114,7 @@ class Engine:
         return signal_of_fit(
             estimator.model,
             maps,
-            estimator.settings.fix,
+            estimator.constants,
             echo_times,
             acquisition,
             fitted=estimator.acquisition,

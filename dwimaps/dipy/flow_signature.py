@@ -19,12 +19,19 @@ _FILES = {
 }
 _NOT_OFFERED = ("bval", "bvec", "scheme", "grad", "mask", "scheduler", "units", "report", "force")
 OPTIONS = {name: x for name, x in options_in(FitOptions).items() if name not in _NOT_OFFERED}
-# Release 0.1.0 took these by position too, so further options come after them.
+# Releases have taken these by position too, so further options come after them.
 _BY_POSITION = (
     *("model", "small_delta", "big_delta", "sidecar", "bvec_frame", "bvec_length", "b_max"),
     *("diffusion_time", "fa_min", "direction", "max_angle", "method", "fix", "bounds", "starts"),
     *("order", "along", "calibration", "noise", "sigma", "uncertainty", "denoise", "degibbs"),
     *("smooth", "jobs", "out_dir"),
+    *("exclude", "gain", "drift", "resample", "fibres"),
+    *(
+        "tissue",
+        "robust",
+        "grad_dev",
+        "orientation",
+    ),
 )
 _OWN_HELP = {
     "model": "Names from `dwimaps models`. Without any, dti and, if it can be, dki; else adc.",

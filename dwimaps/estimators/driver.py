@@ -1,6 +1,7 @@
 """The one loop over voxels: chunks go to the estimators, and rows of maps come back."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Protocol
@@ -20,7 +21,6 @@ from dwimaps.estimators.outliers import LIMIT
 from dwimaps.estimators.samples import Chunk, NoiseLevel, varies_in_echo_time
 from dwimaps.models.arrangement import COHERENCE
 from dwimaps.models.model import S0, Values
-from dwimaps.numerics.rician import without_floor
 
 ECHO_GAIN = "echo_gain"
 OUTLIERS = "outliers"
@@ -41,7 +41,7 @@ def output_maps(estimator: Estimator) -> dict[str, MapInfo]:
     if estimator.settings.uncertainty:
         for name, info in list(outputs.items()):
             if info.components == 1 and name not in estimator.model.diagnostics:
-                outputs[name + SD] = MapInfo(info.unit, f"Standard deviation of {name}")
+                outputs[name + SD] = replace(info, meaning=f"Standard deviation of {name}")
     if varies_in_echo_time(estimator.acquisition):
         meaning = "Mean baseline at each TE, in rising order, over that at the shortest"
         outputs[ECHO_GAIN] = MapInfo("", meaning, int(echo_groups(estimator.acquisition).max()) + 1)
@@ -117,8 +117,8 @@ def fit_table(
 ) -> list[Values]:
     """Each estimator's maps, one row for each of the table's. They share each chunk's work.
 
-    `gradient_maps` are (voxels, 3, 3) matrices I + L in the acquisition's frame, for the estimators
-    that take "grad_dev".
+    `gradient_maps` are (voxels, 3, 3) matrices I + L in the acquisition's frame, for estimators
+    whose settings have "grad_dev".
     """
     chunks, saved = chunks or split_into_chunks(len(table), estimators), saved or {}
     outputs = {estimator: empty_rows(estimator, len(table)) for estimator in estimators}
@@ -160,22 +160,24 @@ def fit_chunk(
     gradient_maps: Array | None = None,
 ) -> list[Values]:
     """Fit (voxels, N) samples with estimators that share one acquisition and one noise model."""
-    settings, acquisition = estimators[0].settings, estimators[0].acquisition
     # Hopeless voxels divide by zero on their way to being flagged.
     with np.errstate(all="ignore"):
-        if settings.removes_floor and noise is not None:
-            signal = without_floor(np.maximum(signal, 0), noise.floor[:, None])
-        sigma = None if noise is None else noise.scatter
-        chunk = Chunk(signal, sigma, acquisition, settings.is_rician, gradient_maps)
-        return [_fit_rows(estimator, chunk) for estimator in estimators]
+        chunk = estimators[0].chunk_of(signal, noise, gradient_maps)
+        fitted = [_fit_rows(estimator, chunk) for estimator in estimators]
+    if noise is not None and chunk.samples.sigma is not noise.scatter:
+        # Deviations are in proportion to the σ that the fit was told, which was the floor's.
+        for estimator, rows in zip(estimators, fitted, strict=True):
+            for name in {own + SD for own in (S0.name, *estimator.maps)} & rows.keys():
+                rows[name] *= noise.scatter / chunk.samples.sigma
+    return fitted
 
 
 def _fit_rows(estimator: Estimator, chunk: Chunk) -> Values:
     if not estimator.settings.robust:
-        return _rows(estimator, estimator.fit(chunk), chunk)
-    outliers = estimator.find_outliers(chunk)
+        return _rows(estimator, estimator.fit(estimator.as_fitted(chunk)), chunk)
+    outliers = estimator.find_outliers(estimator.as_fitted(chunk))
     chunk, count = chunk.without(outliers), outliers.sum(axis=1)
-    fit = estimator.fit(chunk)
+    fit = estimator.fit(estimator.as_fitted(chunk))
     fit.maps = fit.maps | {OUTLIERS: count}
     # Models leave out different samples. For their BICs to compare, each outlier costs what a
     # sample at the limit would, and the deviance already holds 1 of that for every sample.

@@ -9,9 +9,11 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
+from dwimaps.estimators.evening import Evening
 from dwimaps.estimators.samples import Chunk, NoiseLevel
 from dwimaps.models.model import Model, Values
 from dwimaps.models.settings import Settings
+from dwimaps.numerics.rician import RAYLEIGH_MEAN, without_floor
 
 
 @dataclass(eq=False)
@@ -43,7 +45,9 @@ class Estimator(ABC):
 
     Attributes:
         method: its name in `--method`.
+        models_noise: whether it wants the floor and the scatter that the scan itself shows.
         maps: what it writes, besides the maps that every model has.
+        constants: the values of the model's.
         volumes: (N,) which volumes it uses.
         n_parameters: the free parameters, S0 among them.
         effort: about how many microseconds a voxel takes.
@@ -53,17 +57,21 @@ class Estimator(ABC):
     """
 
     method: ClassVar[str]
+    models_noise: ClassVar[bool] = False
     n_parameters: int
     effort: float = 10.0
     fitted_to: str | None = None
     undetermined: tuple[str, ...] = ()
     identity: tuple[Any, ...] = ()
+    _evening: Evening | None = None
 
     def __init__(self, model: Model, acquisition: Acquisition, settings: Settings) -> None:
         self.model = model
         self.acquisition = acquisition
         self.settings = settings
         self.maps = dict(model.maps)
+        held = (parameter for parameter in model.parameters if parameter.constant)
+        self.constants = {p.name: settings.fix.get(p.name, p.start) for p in held}
         self.volumes = np.ones(len(acquisition), bool)
         self.notices: list[str] = []
 
@@ -82,6 +90,31 @@ class Estimator(ABC):
         """Whether it must be told the noise, because a voxel's own residuals are too few."""
         return False
 
+    def chunk_of(
+        self, signal: Array, noise: NoiseLevel | None, gradient_maps: Array | None
+    ) -> Chunk:
+        """Some voxels' (voxels, N) samples, as its model of the noise needs them."""
+        settings, sigma = self.settings, None if noise is None else noise.scatter
+        if settings.noise == "rician" and noise is not None:
+            signal, of_floor = noise.as_one_coil(signal), noise.floor / RAYLEIGH_MEAN
+            if settings.removes_floor:
+                signal = without_floor(np.maximum(signal, 0), of_floor[:, None])
+            elif not np.allclose(of_floor, noise.scatter):
+                sigma = of_floor  # The likelihood has one σ, and it is the floor that biases a fit.
+        return Chunk(signal, sigma, self.acquisition, settings.is_rician, gradient_maps)
+
+    def even_gradients(self, kind: type[Evening] = Evening) -> None:
+        """Under `--grad-dev`, be given evened chunks, as a fit that averages directions must."""
+        if self.settings.deviates:
+            self._evening = kind(self.model.name, self.acquisition)
+            self.notices += self._evening.notices
+
+    def as_fitted(self, chunk: Chunk) -> Chunk:
+        """What `fit` and `find_outliers` are given for a chunk."""
+        if self._evening is None or chunk.gradient_maps is None:
+            return chunk
+        return self._evening(chunk)
+
     @abstractmethod
     def fit(self, chunk: Chunk) -> Fit:
         """Fit every voxel of the chunk. A voxel that cannot be fitted is flagged, not raised."""
@@ -96,8 +129,11 @@ class Estimator(ABC):
     def train(self, table: Array, noise: NoiseLevel | None, jobs: int | None) -> None:  # noqa: B027
         """Learn whatever it must before it can fit these (voxels, N) samples."""
 
-    def describe_training(self) -> dict[str, Any] | None:
-        """What it has learned from, for the record. "errors" holds each map's "explained"."""
+    def describe_training(self, maps: Values) -> dict[str, Any] | None:
+        """What it has learned from, for the record of these finished maps, one row a voxel.
+
+        "errors" holds each map's "explained".
+        """
         return None
 
     def map_notices(self, maps: Values) -> list[str]:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.arrays import Array
+from dwimaps.estimators.linear.gradient_maps import for_true_gradients, substitutions
 from dwimaps.estimators.linear.log_linear import LogLinear
 from dwimaps.estimators.samples import Samples
 from dwimaps.models.adc import isotropic_design
@@ -23,8 +25,12 @@ class InitialTensorFit:
         design = isotropic_design if self._isotropic else tensor_design
         self._fit = LogLinear(design(acquisition))
 
-    def __call__(self, samples: Samples) -> InitialTensor:
-        coefficients = self._fit.fit(samples).coefficients
+    def __call__(self, samples: Samples, gradient_maps: Array | None = None) -> InitialTensor:
+        """`gradient_maps` are (voxels, 3, 3) matrices I + L, where the gradients are not linear."""
+        fit = self._fit.fit(samples)
+        if gradient_maps is not None and not self._isotropic:
+            fit = for_true_gradients(fit, substitutions(gradient_maps, (2,)))
+        coefficients = fit.coefficients
         tensors = coefficients[:, 1:]
         identity = np.array([1.0, 1, 1, 0, 0, 0])
         if self._isotropic:

@@ -14,7 +14,8 @@ from dwimaps.estimators.nonlinear.decay import DecayLeastSquares
 from dwimaps.estimators.nonlinear.least_squares import LeastSquares
 from dwimaps.estimators.nonlinear.spherical_mean import SphericalMeanLeastSquares
 from dwimaps.estimators.posterior.estimator import Posterior
-from dwimaps.estimators.posterior.store import calibrated_model
+from dwimaps.estimators.posterior.file import calibrated_model, read_record
+from dwimaps.estimators.posterior.format2 import Format2Posterior
 from dwimaps.io.files import as_path
 from dwimaps.models.model import Model
 from dwimaps.models.settings import COMMON, Settings
@@ -70,15 +71,24 @@ def narrowed(model: Model, settings: Settings) -> Settings:
 def prepare(model: Model, acquisition: Acquisition, settings: Settings) -> Estimator:
     """The model's estimator, ready for an acquisition that meets its requirements."""
     kind, own = estimator_for(model, settings), narrowed(model, settings)
-    if own.calibration is not None and calibrated_model(as_path(own.calibration)) != model.name:
-        own = replace(own, calibration=None)
     knows_sigma = own.knows_sigma or kind.needs_sigma(model, acquisition, own)
+    if own.calibration is not None:
+        path = as_path(own.calibration)
+        if calibrated_model(path) != (model.name, kind.method):
+            own = replace(own, calibration=None)
+        elif read_record(path)["format"] == 2:
+            kind = Format2Posterior
     estimator = kind(model, acquisition, replace(own, knows_sigma=knows_sigma))
     if own.calibration is not None and isinstance(estimator, LeastSquares):
         if own.robust:
             raise InputError(
                 "A calibration holds for scans with all their samples, so --robust cannot go with "
                 "--calibration. Leave out one of the two."
+            )
+        if own.deviates:
+            raise InputError(
+                f"A calibration of {model.name} holds for the gradients that it was trained on, so "
+                "--grad-dev cannot go with it. Leave out --calibration, or take WXR from -m axons."
             )
         return with_calibration(estimator, own.calibration)
     return estimator

@@ -9,6 +9,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, echo_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
+from dwimaps.numerics.rician import RAYLEIGH_MEAN, as_rician
 
 Shared = TypeVar("Shared")
 
@@ -34,19 +35,38 @@ class Samples:
 
 
 class NoiseLevel(NamedTuple):
-    """The noise of some voxels, in the image's unit. Smoothing lowers the scatter, not the floor.
+    """The noise of some voxels, in the image's unit. Filtering lowers the scatter, not the floor.
 
     Attributes:
-        floor: (voxels,) σ of each channel as acquired, which sets the floor of a magnitude.
-        scatter: (voxels,) the standard deviation of the samples as they are fitted.
+        sigma: (voxels,) σ of each channel as acquired.
+        floor: (voxels,) the mean of a sample that has no signal: 1.253 σ in a plain magnitude
+            image, more in a sum of squares over coils, and 0 in a real-valued one.
+        scatter: (voxels,) the standard deviation of bright samples, as they are fitted.
+        highest_floor: (voxels,) how high the floor may be, where the scan leaves that in doubt.
+        coils: how many channels' squares were summed, as far as the floor shows.
     """
 
+    sigma: Array
     floor: Array
     scatter: Array
+    highest_floor: Array | None = None
+    coils: float = 1.0
+
+    @classmethod
+    def of_magnitudes(cls, sigma: Array) -> "NoiseLevel":
+        """That of a plain magnitude image, in which one (voxels,) σ sets all."""
+        return cls(sigma, RAYLEIGH_MEAN * sigma, sigma)
+
+    def as_one_coil(self, signal: Array) -> Array:
+        """(voxels, N) samples as a single coil with the same floor would give them on average."""
+        return signal if self.coils <= 1 else as_rician(signal, self.floor[:, None], self.coils)
 
     def of_rows(self, rows: slice | Array) -> "NoiseLevel":
         """That of some of the voxels."""
-        return NoiseLevel(self.floor[rows], self.scatter[rows])
+        highest = None if self.highest_floor is None else self.highest_floor[rows]
+        return NoiseLevel(
+            self.sigma[rows], self.floor[rows], self.scatter[rows], highest, self.coils
+        )
 
 
 class Chunk:
@@ -57,6 +77,8 @@ class Chunk:
             where there is one TE.
         gradient_maps: (voxels, 3, 3) I + L, which turns a gradient of the acquisition into the
             one that the voxel feels; None where the gradients are linear.
+        floor, highest_floor: (voxels,) as in `NoiseLevel`, where the samples still hold the floor.
+        hidden_loss: (voxels, N) what a search for outliers expects the other samples to have lost.
     """
 
     def __init__(
@@ -66,6 +88,8 @@ class Chunk:
         acquisition: Acquisition,
         is_rician: bool = False,
         gradient_maps: Array | None = None,
+        floor: Array | None = None,
+        highest_floor: Array | None = None,
     ) -> None:
         measured = np.require(signal, np.float32, ["C", "W"])
         if is_rician:
@@ -75,18 +99,36 @@ class Chunk:
         if self.echo_gain is not None:
             gain = np.ascontiguousarray(self.echo_gain[:, echo_groups(acquisition)])
             measured = np.where(np.isnan(gain), np.float32(np.nan), measured)
-        self.acquisition = acquisition
+        self.acquisition, self.floor, self.highest_floor = acquisition, floor, highest_floor
         self.gradient_maps = None if gradient_maps is None else gradient_maps.astype(np.float64)
         self.samples = Samples(measured, ones, gain, sigma)
+        self.hidden_loss: Array | None = None
         self._shared: dict[Hashable, Any] = {}
 
     def __len__(self) -> int:
         return len(self.samples)
 
     def without(self, left_out: Array) -> "Chunk":
-        """The same voxels, with these (voxels, N) samples missing."""
+        """The same voxels, with these (voxels, N) samples missing, and any hidden loss made up."""
         measured = np.where(left_out, np.float32(np.nan), self.samples.measured)
-        return Chunk(measured, self.samples.sigma, self.acquisition, False, self.gradient_maps)
+        if self.hidden_loss is not None:
+            measured += self.hidden_loss
+        floors = self.floor, self.highest_floor
+        return Chunk(
+            measured, self.samples.sigma, self.acquisition, False, self.gradient_maps, *floors
+        )
+
+    def of_volumes(self, volumes: Array) -> "Chunk":
+        """The same voxels, with only these (N,) volumes."""
+        measured, floors = self.samples.measured[:, volumes], (self.floor, self.highest_floor)
+        return Chunk(
+            measured,
+            self.samples.sigma,
+            self.acquisition[volumes],
+            False,
+            self.gradient_maps,
+            *floors,
+        )
 
     def shared(self, key: Hashable, compute: Callable[[], Shared]) -> Shared:
         """What `compute` returns, computed once for this chunk."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, b_factors
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.notice import warning
@@ -54,6 +54,12 @@ class Adc(LogLinearModel):
 
     def coefficients(self, maps: Mapping[str, Array]) -> Array:
         return maps["ADC"][:, None]
+
+    def predict_felt(
+        self, acquisition: Acquisition, maps: Mapping[str, Array], gradient_maps: Array
+    ) -> Array:
+        b = acquisition.bvals / 1000 * b_factors(acquisition, gradient_maps)
+        return maps[S0.name][:, None] * np.exp(-b * maps["ADC"][:, None])
 
     def to_scalars(self, coefficients: Array, settings: Settings) -> Values:
         return {S0.name: np.exp(coefficients[:, 0]), "ADC": coefficients[:, 1].copy()}

@@ -19,6 +19,7 @@ from dwimaps.models.quantities import NEED_AXIS, NEED_TIMING
 from dwimaps.models.requirements import b_value_count
 from dwimaps.models.settings import DIRECTION, Settings
 from dwimaps.models.starting import SearchContext, SearchState, Start
+from dwimaps.models.tissue import Tissue
 from dwimaps.numerics.frames import FRAME
 from dwimaps.numerics.legendre import upper_nodes
 
@@ -74,6 +75,9 @@ class AnyFibres(FormulaModel):
 
     def to_scalars(self, values: Values) -> Values:
         return self.bundle.to_scalars(values)
+
+    def tissue(self, acquisition: Acquisition | None = None) -> Tissue:
+        return self.bundle.tissue(acquisition)
 
     def to_predictors(self, given: dict[str, Any]) -> dict[str, Any]:
         return self.bundle.to_predictors(given)

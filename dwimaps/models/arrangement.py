@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, timing_groups
+from dwimaps.core.acquisition import Acquisition, echo_groups, timing_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import helper, kernel
 from dwimaps.core.maps import MapInfo
+from dwimaps.core.shells import label_rows
+from dwimaps.models.tissue import Fibres
 
 COHERENCE = "coherence"
 COHERENCE_MAP = MapInfo("", "Coherence of the fibres: 0 for an even spread, 1 for parallel ones")
 _MOST_BUNDLES = 3
-_PARALLEL_SHARE = 0.15
-# Of √ODI, the root of Watson's dispersion index.
-_FANNING, _NEARLY_PARALLEL = (0.1, 0.9), (0.0, 0.35)
+_NEARLY_PARALLEL = (-0.1, 0.35)  # of √ODI. Below 0 they are quite parallel, as in a phantom.
 # Between b-values this close, a straight line is within 0.001 of any decay.
 _NEAR_B = 1.12
 
@@ -46,22 +46,24 @@ class Arrangement(NamedTuple):
         return self.moments[:, 1] * np.sqrt(np.maximum(total, 0))
 
 
-def draw_arrangement(count: int, terms: int, random: np.random.Generator) -> Arrangement:
+def draw_arrangement(
+    fibres: Fibres, count: int, terms: int, random: np.random.Generator
+) -> Arrangement:
     """One to three Watson bundles about random axes, and now and then a nearly parallel one."""
     from dwimaps.models.watson import moments_at
 
-    parallel = random.random(count) < _PARALLEL_SHARE
+    parallel = random.random(count) < fibres.parallel_share
     bundles = np.where(parallel, 1, random.integers(1, _MOST_BUNDLES + 1, count))
     shares = random.exponential(size=(count, _MOST_BUNDLES))
     shares *= np.arange(_MOST_BUNDLES) < bundles[:, None]
     axes = random.standard_normal((count, _MOST_BUNDLES, 3))
     spread = np.where(
-        parallel, random.uniform(*_NEARLY_PARALLEL, count), random.uniform(*_FANNING, count)
+        parallel, random.uniform(*_NEARLY_PARALLEL, count), random.uniform(*fibres.fanning, count)
     )
     return Arrangement(
         shares / shares.sum(axis=1, keepdims=True),
         axes / np.linalg.norm(axes, axis=2, keepdims=True),
-        moments_at(spread**2, terms),
+        moments_at(np.maximum(spread, 0) ** 2, terms),
     )
 
 
@@ -76,7 +78,8 @@ class Weightings:
 
     def __init__(self, acquisition: Acquisition) -> None:
         self.acquisition, bvals = acquisition, acquisition.bvals
-        groups = np.where(acquisition.baselines, -1, timing_groups(acquisition))
+        timings = np.where(acquisition.baselines, -1, timing_groups(acquisition))
+        groups = label_rows(timings, echo_groups(acquisition))
         places, chosen = np.empty(len(bvals)), list[int]()
         for group in np.unique(groups):
             members = np.flatnonzero(groups == group)
@@ -89,10 +92,12 @@ class Weightings:
         self.volumes = np.array(chosen)
         self.below, self.above = np.floor(places).astype(int), np.ceil(places).astype(int)
         self.place = places - self.below
+        self._runs = np.flatnonzero(np.diff(places, prepend=-1, append=-1))
 
-    def to_volumes(self, values: Array) -> Array:
-        """(…, N) from (…, M)."""
-        return values[..., self.below] * (1 - self.place) + values[..., self.above] * self.place
+    def to_volumes(self, values: Array, volumes: Array | slice = slice(None)) -> Array:
+        """(…, N) from (…, M); or only for some volumes."""
+        below, above, place = self.below[volumes], self.above[volumes], self.place[volumes]
+        return values[..., below] * (1 - place) + values[..., above] * place
 
     def signal(self, series: Array, fibres: Arrangement) -> Array:
         """(voxels, N) from (voxels, M, terms) series. A volume with no vector gets the mean."""
@@ -101,10 +106,10 @@ class Weightings:
             return self.to_volumes(series[:, :, 0])
         blurred = np.ascontiguousarray((series * fibres.moments[:, None, :]).transpose(0, 2, 1))
         signal = np.empty((len(series), len(vectors)))
-        neighbours = (self.below.astype(np.uint64), self.above.astype(np.uint64), self.place)
+        neighbours = (self.below, self.above, self.place, self._runs)
         _mix_all(blurred, fibres.shares, fibres.axes, vectors.T.copy(), neighbours, signal)
-        if (undirected := ~vectors.any(axis=1)).any():
-            signal[:, undirected] = self.to_volumes(series[:, :, 0])[:, undirected]
+        if len(undirected := np.flatnonzero(~vectors.any(axis=1))):
+            signal[:, undirected] = self.to_volumes(series[:, :, 0], undirected)
         return signal
 
 
@@ -122,18 +127,25 @@ def _mix_all(
     series: Array, shares: Array, axes: Array, vectors: Array, neighbours: tuple, signal: Array
 ) -> None:
     angular, work = np.empty((series.shape[1], signal.shape[1])), np.empty((3, signal.shape[1]))
-    below, above, place = neighbours
+    below, above, place, runs = neighbours
     for voxel in range(len(series)):
         angular[:] = 0
         for bundle in range(shares.shape[1]):
             if shares[voxel, bundle] > 0:
                 _add_bundle(shares[voxel, bundle], axes[voxel, bundle], vectors, work, angular)
         signal[voxel] = 0
-        for term in range(len(angular)):
-            own = series[voxel, term]
-            for k in range(len(place)):
-                coefficient = own[below[k]] + place[k] * (own[above[k]] - own[below[k]])
-                signal[voxel, k] += coefficient * angular[term, k]
+        for run in range(len(runs) - 1):  # Volumes in a row that have one weighting.
+            first, end = runs[run], runs[run + 1]
+            for term in range(len(angular)):
+                low, high = series[voxel, term, below[first]], series[voxel, term, above[first]]
+                coefficient = low + place[first] * (high - low)
+                _add_multiple(coefficient, angular[term, first:end], signal[voxel, first:end])
+
+
+@helper
+def _add_multiple(factor: float, values: Array, total: Array) -> None:
+    for k in range(len(total)):
+        total[k] += factor * values[k]
 
 
 @helper

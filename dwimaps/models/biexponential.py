@@ -15,6 +15,7 @@ from dwimaps.models.model import S0, Values
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.settings import Settings
 from dwimaps.models.starting import SearchContext, SearchState, Start
+from dwimaps.models.tissue import Pools
 
 FIEREMANS = (
     "Fieremans E, De Deene Y, Lemahieu I. Validation of models for the diffusion weighted MR "
@@ -47,6 +48,7 @@ class Biexp(_TwoExponentials):
     summary = "A slow and a fast exponential"
     equation = "S/S0 = f_slow exp(−b D_slow) + (1 − f_slow) exp(−b D_fast)"
     citation = FIEREMANS
+    pools = Pools((("f_slow",),))
     parameters = (
         S0,
         fraction("f_slow", 0.35, "Share of the slower component; not a volume fraction"),

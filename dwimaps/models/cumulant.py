@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, b_factors
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import DIFFUSIVITY
@@ -57,11 +57,22 @@ class Cumulant(Model):
         return _HIGHEST_B.get(settings.order or _USUAL_ORDER, np.inf)
 
     def predict(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> Array:
-        second = maps["K_app"] * maps["D_app"] ** 2 / 6
-        coefficients = np.column_stack([-maps["D_app"], second, maps[HIGHER]])
         powers = (acquisition.bvals / 1000) ** np.arange(1, HIGHEST_ORDER + 1)[:, None]
         with np.errstate(over="ignore"):
-            return maps[S0.name][:, None] * np.exp(coefficients @ powers)
+            return maps[S0.name][:, None] * np.exp(_cumulants(maps) @ powers)
+
+    def predict_felt(
+        self, acquisition: Acquisition, maps: Mapping[str, Array], gradient_maps: Array
+    ) -> Array:
+        b = acquisition.bvals / 1000 * b_factors(acquisition, gradient_maps)
+        slopes = np.polynomial.polynomial.polyval(b, _cumulants(maps).T[:, :, None], tensor=False)
+        return maps[S0.name][:, None] * np.exp(b * slopes)
+
+
+def _cumulants(maps: Mapping[str, Array]) -> Array:
+    """(voxels, 10) C₁ to C₁₀."""
+    second = maps["K_app"] * maps["D_app"] ** 2 / 6
+    return np.column_stack([-maps["D_app"], second, maps[HIGHER]])
 
 
 def least_order(settings: Settings) -> int:

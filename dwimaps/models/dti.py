@@ -32,7 +32,6 @@ class Dti(LogLinearModel):
     equation = "ln S = ln S0 − b gᵀ D g"
     citation = "Basser PJ, Mattiello J, LeBihan D. Biophys J 66:259 (1994)."
     requirements = Requirements(2, tensor_rank=2)
-    options = frozenset({"grad_dev"})
     ranks: tuple[int, ...] = (2,)
     b_limit = 1500.0
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +13,12 @@ from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo
 from dwimaps.models import quantities
-from dwimaps.models.compiled import CompiledFormula
+from dwimaps.models.compiled import CompiledFormula, NeedsTableError
 from dwimaps.models.model import S0, Model, Values
 from dwimaps.models.settings import DIRECTION, Settings, check_range
 from dwimaps.models.shell_choice import shortfall
 from dwimaps.models.starting import SearchContext, SearchState, Start
+from dwimaps.models.tissue import Pools, Tissue
 from dwimaps.numerics.frames import FRAME, ROLL, TILTS, frames_along, signed
 
 SECOND_AXIS = "direction_perp1"
@@ -67,6 +69,19 @@ class FormulaModel(Model):
     def penalties(self, parameters: Mapping[str, Any]) -> list[Any]:
         """Scores that are standard normal in typical tissue, for a regularised fit."""
         return []
+
+    @property
+    def pools(self) -> Pools:
+        """By default the `shares` are of the whole signal, and f is of what they leave."""
+        has_f = any(parameter.name == "f" for parameter in self.parameters)
+        return Pools((self.shares, ("f",) * has_f))
+
+    def truth(self, values: Values, longest_time: float) -> Values:
+        """The parameters of some voxels, and the scalar maps that follow from them."""
+        return values | self.to_scalars(values)
+
+    def tissue(self, acquisition: Acquisition | None = None) -> Tissue:
+        return Tissue(self, self.truth, self.pools)
 
     @property
     def has_axis(self) -> bool:
@@ -156,6 +171,19 @@ class FormulaModel(Model):
         return missing
 
     def predict(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> Array:
+        return self._predict(acquisition, maps, None)
+
+    def predict_felt(
+        self, acquisition: Acquisition, maps: Mapping[str, Array], gradient_maps: Array
+    ) -> Array:
+        try:
+            return self._predict(acquisition, maps, gradient_maps)
+        except NeedsTableError:
+            return super().predict_felt(acquisition, maps, gradient_maps)
+
+    def _predict(
+        self, acquisition: Acquisition, maps: Mapping[str, Array], gradient_maps: Array | None
+    ) -> Array:
         values = self.from_maps(maps)
         for parameter in self.parameters:
             value = values[parameter.name]
@@ -166,14 +194,17 @@ class FormulaModel(Model):
         if np.any(sum(values[name] for name in self.shares) > 1 + 1e-6):
             raise InputError(f"{' + '.join(self.shares)} cannot exceed 1.")
         constants = {p.name: float(values[p.name][0]) for p in self.parameters if p.constant}
-        attenuation = CompiledFormula(self, acquisition, constants)(values)
-        return values[S0.name][:, None] * attenuation
+        attenuation = CompiledFormula(self, acquisition, constants, gradient_maps is not None)
+        return values[S0.name][:, None] * attenuation(values, gradient_maps)
 
 
 class DecayModel(FormulaModel):
     """A model of the signal against b alone, which describes the shells' means at one timing."""
 
     options = frozenset({"along"})
+
+    def tissue(self, acquisition: Acquisition | None = None) -> Tissue:
+        return replace(super().tissue(), has_one_timing=True)
 
     def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
         return shortfall(acquisition, settings.along, self.requirements.b_values)

@@ -21,6 +21,7 @@ from dwimaps.models.settings import Settings
 from dwimaps.models.starting import SearchContext, SearchState, Start
 from dwimaps.models.tensor import EIGENVALUES, Tensor, eigenvalues_of
 from dwimaps.models.tensor_maps import TENSOR_MAPS
+from dwimaps.models.tissue import Pools
 
 _PRIORS = ((0.3, 2.4), (0.05, 1.3), (0.05, 1.3))
 _TISSUE_MD = 0.6  # µm²/ms
@@ -35,6 +36,7 @@ class FreeWaterTensor(Tensor):
     equation = "S/S0 = (1 − f_csf)·exp(−b gᵀ D g) + f_csf·exp(−b d_csf)"
     citation = "Hoy AR, Koay CG, Kecskemeti SR, Alexander AL. NeuroImage 103:323 (2014)."
     requirements = Requirements(3, tensor_rank=2)
+    pools = Pools((("f_csf",),))
     parameters = (
         S0,
         *(replace(p, prior=prior) for p, prior in zip(EIGENVALUES, _PRIORS, strict=True)),

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, as_felt
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import IMAGE_UNIT, Parameter
-from dwimaps.core.prior import Prior
 from dwimaps.models.map_notice import fast_exchange
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.settings import Settings
+from dwimaps.models.tissue import Tissue
 
 Values = dict[str, Array]
+# A model with no formula to predict from keeps this map, of each shell's mean S/S0.
+SHELL_MEANS = "shell_means"
 
 S0 = Parameter("S0", (0.0, np.inf), 1.0, IMAGE_UNIT, "Signal without diffusion weighting")
 
@@ -71,6 +73,19 @@ class Model(ABC):
     def predict(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> Array:
         """(voxels, N) the signal, from S0 and the maps in `predictors`, one row a voxel."""
 
+    def predict_felt(
+        self, acquisition: Acquisition, maps: Mapping[str, Array], gradient_maps: Array
+    ) -> Array:
+        """`predict`, where (voxels, 3, 3) matrices I + L turn the table's gradients into true ones.
+
+        This takes each voxel's own table in turn. Models override it to be fast.
+        """
+        rows = [
+            self.predict(as_felt(acquisition, matrix), {k: x[[voxel]] for k, x in maps.items()})
+            for voxel, matrix in enumerate(gradient_maps)
+        ]
+        return np.vstack(rows)
+
     @property
     @abstractmethod
     def predictors(self) -> dict[str, Any]:
@@ -99,9 +114,9 @@ class Model(ABC):
             return []
         return fast_exchange(self.exchange_time, maps[self.exchange_time], acquisition)
 
-    def scan_priors(self, acquisition: Acquisition) -> dict[str, Prior]:
-        """Priors that stand in for its parameters' own on this acquisition."""
-        return {}
+    def tissue(self, acquisition: Acquisition | None = None) -> Tissue | None:
+        """The voxels that a posterior learns from, on this acquisition; None if it has none."""
+        return None
 
     def unmeasurable(self, acquisition: Acquisition) -> tuple[str, ...]:
         """The maps that physics keeps this acquisition from measuring, however small the noise."""

@@ -19,6 +19,7 @@ from dwimaps.models.model import S0
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.starting import SearchState, Start
 from dwimaps.models.tensor_maps import tensor_scalars
+from dwimaps.models.tissue import Pools
 from dwimaps.numerics.frames import FRAME
 
 
@@ -33,6 +34,7 @@ class Noddi(FormulaModel):
         "Zhang H, Schneider T, Wheeler-Kingshott CA, Alexander DC. NeuroImage 61:1000 (2012)."
     )
     requirements = Requirements(3, tensor_rank=2)
+    pools = Pools((("FWF",), ("NDI",)), free_water="FWF")
     parameters = (
         S0,
         fraction("NDI", 0.55, "Neurite density index: the neurites' share of the tissue's signal"),
@@ -53,7 +55,7 @@ class Noddi(FormulaModel):
         mean_cos2 = (1 + 2 * moments[0]) / 3
         along, across = 1 - NDI * (1 - mean_cos2), 1 - NDI * (1 + mean_cos2) / 2
         outside = zeppelin(b, cos2, d_par * along, d_par * across)
-        tissue = outside + NDI * (dispersed_sticks(b * d_par, cos2, moments) - outside)
+        tissue = outside + NDI * (dispersed_sticks(b, d_par, cos2, moments) - outside)
         return tissue + FWF * (csf(b, d_csf) - tissue)
 
     def starts(self, search: SearchState) -> Iterator[Start]:

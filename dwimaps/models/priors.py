@@ -14,10 +14,10 @@ Priors = dict[str, Prior]
 _MOST_REDRAWS = 200
 
 
-def priors_for(model: Model, settings: Settings, declared: Priors | None = None) -> Priors:
+def priors_for(model: Model, settings: Settings) -> Priors:
     """Each parameter's prior but S0's, after `--tissue`, `--bounds` and `--fix`.
 
-    One that is held has no width. `declared` stand in for those of the parameters.
+    One that is held has no width.
     """
     if S0.name in (*settings.fix, *settings.bounds):
         raise InputError(
@@ -28,7 +28,7 @@ def priors_for(model: Model, settings: Settings, declared: Priors | None = None)
     limits, priors = parameter_limits(model.parameters, settings, model.ordered, model.shares), {}
     for parameter in model.parameters[1:]:
         name = parameter.name
-        prior = (declared or {}).get(name) or prior_of(parameter, settings.tissue or "living")
+        prior = prior_of(parameter, settings.tissue or "living")
         if name in settings.bounds:
             prior = prior.within(*limits[name])
         elif name in settings.fix or parameter.constant:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dwimaps.compiler.expression import Expression
 from dwimaps.core.acquisition import Acquisition, timing_groups
+from dwimaps.core.arrays import Array
 
 MEANINGS = {
     "b": "the b-value in ms/µm², which is s/mm² divided by 1000",
@@ -21,6 +23,20 @@ NEED_TIMING = frozenset({"small_delta", "big_delta"})
 NEED_AXIS = frozenset({"cos2", "sin2", "cos2_perp1"})
 NEED_ROLL = frozenset({"cos2_perp1"})
 
+_MOST_B_FACTOR = 2.0  # that of gradients 41% too strong, twice what real coils err by
+
+
+class VoxelsB(Expression):
+    """b where the gradients are not linear: the table's (N,) values, times a voxel's factors."""
+
+    def __init__(self, nominal: Array, factors: Expression) -> None:
+        super().__init__("multiply", nominal, factors)
+        self._highest = _MOST_B_FACTOR * float(nominal.max())
+
+    def max(self) -> float:
+        """A bound on it, by which a formula can choose the length of a series."""
+        return self._highest
+
 
 def arguments_of(formula: Callable[..., Any]) -> tuple[str, ...]:
     """The names that a formula asks for."""
@@ -32,8 +48,16 @@ def apply(formula: Callable[..., Any], quantities: Mapping[str, Any]) -> Any:
     return formula(**{name: quantities[name] for name in arguments_of(formula)})
 
 
-def measurements(acquisition: Acquisition, axes: Sequence[Any] | None) -> dict[str, Any]:
-    """The quantities of `MEANINGS`. `axes` is the fibre's frame, as three triples of symbols."""
+def measurements(
+    acquisition: Acquisition, axes: Sequence[Any] | None, gradient_map: Sequence[Any] | None = None
+) -> dict[str, Any]:
+    """The quantities of `MEANINGS`.
+
+    Args:
+        axes: the fibre's frame, as three triples of symbols.
+        gradient_map: nine symbols, row by row, for the matrix A that turns each gradient g of the
+            table into the A g that the voxel feels.
+    """
     b = acquisition.bvals / 1000
     found: dict[str, Any] = {"b": b, "weighted": 1.0 - acquisition.baselines}
     groups = timing_groups(acquisition)
@@ -41,10 +65,24 @@ def measurements(acquisition: Acquisition, axes: Sequence[Any] | None) -> dict[s
     for name in NEED_TIMING:
         if (times := getattr(acquisition, name)) is not None:
             found[name] = times[first_of_group]
-    if axes is not None and acquisition.bvecs is not None:
-        x, y, z = acquisition.bvecs.T
-        cos2, cos2_perp1 = ((axis[0] * x + axis[1] * y + axis[2] * z) ** 2 for axis in axes[:2])
+    if acquisition.bvecs is None:
+        if gradient_map is not None:
+            found["b"] = VoxelsB(b, _dot(gradient_map, gradient_map) / 3)
+        return found
+    gradient, has_vector = list(acquisition.bvecs.T), acquisition.bvecs.any(axis=1)
+    if axes is not None:
         # A baseline without a vector has no angle, so it counts as not weighted at all.
-        has_vector = acquisition.bvecs.any(axis=1)
-        found |= {"b": b * has_vector, "cos2": cos2, "sin2": 1 - cos2, "cos2_perp1": cos2_perp1}
+        found["b"] = b * has_vector
+    if gradient_map is not None:
+        felt = [_dot(gradient_map[3 * row :][:3], gradient) for row in range(3)]
+        factors = _dot(felt, felt) + (1.0 - has_vector)
+        found["b"], shrink = VoxelsB(found["b"], factors), 1 / np.sqrt(factors)
+        gradient = [component * shrink for component in felt]
+    if axes is not None:
+        cos2, cos2_perp1 = (_dot(axis, gradient) ** 2 for axis in axes[:2])
+        found |= {"cos2": cos2, "sin2": 1 - cos2, "cos2_perp1": cos2_perp1}
     return found
+
+
+def _dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
+    return sum(x * y for x, y in zip(first, second, strict=True))

@@ -13,7 +13,7 @@ DIRECTION = "direction"
 # The settings that every estimator takes.
 COMMON = frozenset(
     {"method", "tissue", "fix", "bounds", "noise", "uncertainty", "knows_sigma", "averaged"}
-)
+) | {"grad_dev"}
 Limits = dict[str, tuple[float, float]]
 
 # A diffusivity in mm²/s is always below this.
@@ -50,6 +50,11 @@ class Settings:
     def is_rician(self) -> bool:
         """Whether the samples as fitted are Rician."""
         return self.noise == "rician" and not self.averaged
+
+    @property
+    def deviates(self) -> bool:
+        """Whether each voxel has gradients of its own."""
+        return self.grad_dev is not None
 
     @property
     def removes_floor(self) -> bool:

@@ -11,6 +11,7 @@ from dwimaps.models.formula import FormulaModel
 from dwimaps.models.model import S0, Values
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.starting import SearchState, Start
+from dwimaps.models.tissue import Pools
 
 
 class Standard(FormulaModel):
@@ -22,6 +23,7 @@ class Standard(FormulaModel):
     citation = "Novikov DS, Fieremans E, Jespersen SN, Kiselev VG. NMR Biomed 32:e3998 (2019)."
     requirements = Requirements(3, tensor_rank=2)
     parameters = (S0, F, D_IN, D_PAR, D_PERP, F_CSF, D_CSF)
+    pools = Pools((("f_csf",), ("f",)))
     default_fibres, default_method = "any", "posterior"
 
     @staticmethod

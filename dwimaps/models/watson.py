@@ -15,6 +15,8 @@ from numpy.polynomial import legendre
 
 from dwimaps.compiler.expression import Routine
 from dwimaps.core.arrays import Array
+from dwimaps.models.quantities import VoxelsB
+from dwimaps.numerics.legendre import upper_nodes
 
 _TERMS = 48
 _ORDERS = 2 * np.arange(1, _TERMS + 1)
@@ -80,18 +82,40 @@ def moments_at(odi: Array, terms: int) -> Array:
     return np.column_stack([np.ones(len(odi)), moments])
 
 
-def dispersed_sticks(attenuation: Array, cos2: Any, moments: list[Any]) -> Any:
-    """The signal, for (N,) values of b·d, with as many terms as the largest of them needs."""
-    nodes, weights = _quadrature()
-    orders = np.concatenate([[0], _ORDERS])
-    polynomials = legendre.legvander(nodes, orders[-1])[:, orders] * (2 * orders + 1)
-    sticks = np.einsum("nq,ql->ln", np.exp(-np.outer(attenuation, nodes**2)) * weights, polynomials)
-    tails = np.cumsum(np.abs(sticks).max(axis=1)[::-1])[::-1]
+def dispersed_sticks(b: Array | VoxelsB, d: Array, cos2: Any, moments: list[Any]) -> Any:
+    """The signal, for (N,) values of b and d, with as many terms as their largest product needs."""
+    sticks = _voxels_sticks(b, d) if isinstance(b, VoxelsB) else _sticks(b * d)
     signal, previous, current = sticks[0], 0, 1
-    for k in range(1, max(2, int(np.sum(tails > _NEGLIGIBLE)))):
-        previous, current = current, _two_orders_up(int(orders[k - 1]), cos2, previous, current)
+    for k in range(1, len(sticks)):
+        previous, current = current, _two_orders_up(2 * (k - 1), cos2, previous, current)
         signal = signal + moments[k - 1] * (current * sticks[k])
     return signal
+
+
+def _polynomials(nodes: Array, terms: int) -> Array:
+    """(nodes, terms) (2l + 1) P_l, for l = 0, 2, 4 …"""
+    orders = 2 * np.arange(terms)
+    return legendre.legvander(nodes, orders[-1])[:, orders] * (2 * orders + 1)
+
+
+def _sticks(attenuation: Array) -> list[Any]:
+    """(2l + 1) s_l at (N,) values of b·d, for each l that is not negligible."""
+    nodes, weights = _quadrature()
+    decays = np.exp(-np.outer(attenuation, nodes**2)) * weights
+    sticks = np.einsum("nq,ql->ln", decays, _polynomials(nodes, _TERMS + 1))
+    tails = np.cumsum(np.abs(sticks).max(axis=1)[::-1])[::-1]
+    return list(sticks[: max(2, int(np.sum(tails > _NEGLIGIBLE)))])
+
+
+def _voxels_sticks(b: VoxelsB, d: Array) -> list[Any]:
+    """The same where b differs between voxels, so that the integrals are left to the kernel."""
+    terms = len(_sticks(np.array([b.max() * d.max()])))
+    nodes, weights = upper_nodes(terms + 1)
+    decays = [np.exp(b * (-d * node**2)) for node in nodes]
+    return [
+        sum(factor * decay for factor, decay in zip(column.tolist(), decays, strict=True))
+        for column in _polynomials(nodes, terms).T * weights
+    ]
 
 
 def _two_orders_up(n: int, cos2: Any, previous: Any, current: Any) -> Any:

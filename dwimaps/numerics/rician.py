@@ -7,10 +7,13 @@ import numpy as np
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import helper
 
+RAYLEIGH_MEAN = float(np.sqrt(np.pi / 2))  # the floor of a magnitude, over σ
+
 _LOWEST_LOG_SNR = -8.0
 _HIGHEST_LOG_SNR = 2.5
 _STEPS_PER_UNIT = 128
 _HIGH_SNR = 40.0
+_SMOOTHNESS = 1.0  # Less would remove a little more bias, for much more noise.
 
 
 @cache
@@ -34,6 +37,14 @@ def log_bias(table: Array, log_snr: float) -> float:
     return table[index] + (place - index) * (table[index + 1] - table[index])
 
 
+@helper
+def rician_mean(snr: float) -> float:
+    """The mean magnitude over σ, for a signal of `snr` σ. A rational fit, good to 0.001."""
+    x = snr * snr
+    excess = (1 + 0.0509 * x) / (1 + x * (0.4123 + 0.0955 * x))
+    return np.sqrt(x + 1 + (RAYLEIGH_MEAN**2 - 1) * excess)
+
+
 def without_floor(means: Array, sigma: Array) -> Array:
     """The signal S whose Rician mean is `means`; 0 for a mean at or under the floor σ√(π/2)."""
     observed = means / sigma
@@ -41,6 +52,61 @@ def without_floor(means: Array, sigma: Array) -> Array:
     # Squares are nearly linear in each other, at the floor and far above it.
     squared = np.interp(observed**2, expected**2, snr**2)
     return sigma * np.sqrt(np.where(observed > _HIGH_SNR, observed**2 - 1, squared))
+
+
+def unbiased_signal(magnitudes: Array, sigma: Array) -> Array:
+    """For each noisy magnitude, a value whose expectation is nearly its signal, down to 0.
+
+    Single values may be negative. Unlike `without_floor`, it suits means of unlike signals.
+    """
+    known, corrections = _corrections()
+    snr = magnitudes / sigma
+    far = -0.5 / np.maximum(snr, known[-1])
+    return sigma * (snr + np.where(snr > known[-1], far, np.interp(snr, known, corrections)))
+
+
+@cache
+def _corrections() -> tuple[Array, Array]:
+    """Magnitudes over σ, and the smooth correction that leaves the least bias at any signal."""
+    from scipy.special import i0e
+
+    snr, signal = np.linspace(0, 14, 141), np.linspace(0, 3, 80)[:, None] ** 2
+    chances = snr * np.exp(-((snr - signal) ** 2) / 2) * i0e(snr * signal)
+    chances /= chances.sum(axis=1, keepdims=True)
+    slopes = np.diff(np.eye(len(snr)), axis=0)
+    normal = chances.T @ chances + _SMOOTHNESS * slopes.T @ slopes
+    corrections = np.linalg.solve(normal, chances.T @ (signal[:, 0] - chances @ snr))
+    return snr[snr <= 7], corrections[snr <= 7]
+
+
+def floor_of_coils(coils: Array | float) -> Array:
+    """The floor over σ of the root sum of squares of so many channels: √2 Γ(L + ½) / Γ(L)."""
+    from scipy.special import poch
+
+    return np.sqrt(2) * poch(coils, 0.5)
+
+
+def coils_for(floor: float) -> float:
+    """The inverse of `floor_of_coils`, from 1 to 128."""
+    coils = np.geomspace(1, 128, 200)
+    return float(np.interp(floor, floor_of_coils(coils), coils))
+
+
+def as_rician(means: Array, floor: Array, coils: float) -> Array:
+    """From the mean of a sum of squares over coils to the Rician mean of the same signal and floor.
+
+    The former is the floor times ₁F₁(−½; L; −S²/2σ²) (Constantinides et al., MRM 1997). Both rise
+    as S² from the floor, so the line between them carries on smoothly below it.
+    """
+    from scipy.special import hyp1f1
+
+    signal = np.linspace(0, 12, 241)  # over the floor
+    known, wanted = (
+        hyp1f1(-0.5, count, -((signal * floor_of_coils(count)) ** 2) / 2) for count in (coils, 1)
+    )
+    below = (wanted[1] - known[1]) / (known[1] - 1)
+    changes = np.interp(means / floor, np.append(0, known), np.append(-below, wanted - known))
+    return (means + floor * changes).astype(means.dtype)
 
 
 def variance_share(mean: Array, sigma: float) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from dwimaps.core import parallel
 from dwimaps.core.acquisition import Acquisition, pulse_timings
 from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.scan import Scan
 from dwimaps.core.version import __version__
@@ -19,6 +20,7 @@ from dwimaps.estimators.calibrated.training import train
 from dwimaps.estimators.calibrated.verdict import describe_error
 from dwimaps.estimators.posterior.packs import simulate_packs
 from dwimaps.io.files import PathLike
+from dwimaps.models.axon_packs import exchanged
 from dwimaps.models.exchange import Exchange
 from dwimaps.models.requirements import Requirements
 from dwimaps.pipeline.calibration_protocol import keep_finished, read_protocol
@@ -32,13 +34,14 @@ def calibrate_exchange(
     scan: Scan | Acquisition | PathLike, path: Path | None, chosen: Options
 ) -> dict[str, Any]:
     """Learn WXR, write it to `path` if there is one, and return all but the weights."""
+    _refuse_priors(chosen)
     ranges = read_ranges(chosen)
     size = {
         "substrates": chosen["substrates"],
         "walkers": chosen["walkers"],
         "seed": chosen["seed"],
     }
-    acquisition, noise = read_protocol(scan, chosen, Exchange(), _REQUIREMENTS)[:2]
+    acquisition, noise = read_protocol(scan, chosen, Exchange(), _REQUIREMENTS)
     imaging = Imaging(
         acquisition, noise.snr, noise.gain, settings_from(chosen).direction, ranges["dispersion"]
     )
@@ -54,6 +57,22 @@ def calibrate_exchange(
         shells = outline_of(acquisition, imaging.axis)
         file.write_calibration(path, file.Calibration(summary, shells, regressor))
     return summary
+
+
+def _refuse_priors(chosen: Options) -> None:
+    """WXR is learned from packs of one bundle, whose ranges have options of their own."""
+    narrowing = (
+        "To narrow the tissue, use --radius, --density, --diffusivity, --permeability or "
+        "--dispersion"
+    )
+    if fixed := settings_from(chosen).fix:
+        raise InputError(f"calibrate can fix only the direction, not {min(fixed)}. {narrowing}.")
+    given = [name for name in ("bounds", "tissue") if chosen.get(name)]
+    if given := given + ["fibres any"] * (chosen["fibres"] == "any"):
+        raise InputError(
+            f"The calibration of exchange takes no --{given[0]}. {narrowing}; or add --method "
+            "posterior to train its posterior instead."
+        )
 
 
 def _describe(imaging: Imaging, ranges: Ranges, size: dict[str, int]) -> dict[str, Any]:
@@ -83,4 +102,4 @@ def _simulate(
     weightings = [weightings_of(imaging.acquisition)] * substrates
     packs = simulate_packs(tissues, weightings, walkers, random, jobs)
     features = [imaging.features_of(pack, random) for pack in packs]
-    return np.array([pack.wxr for pack in packs]), np.array(features)
+    return np.array([exchanged(pack.truth) for pack in packs]), np.array(features)

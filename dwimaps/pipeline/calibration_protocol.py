@@ -4,15 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dwimaps.core.acquisition import Acquisition, timing_notices
 from dwimaps.core.arrays import as_number
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import note, warning
 from dwimaps.core.option import flag
 from dwimaps.core.progress import announce
-from dwimaps.estimators.posterior.tissue import ASSUMED_T2
+from dwimaps.estimators.posterior.scanner import ASSUMED_T2
 from dwimaps.estimators.samples import varies_in_echo_time
 from dwimaps.models.model import Model
 from dwimaps.models.requirements import Requirements, spans
@@ -36,14 +34,9 @@ _SNR_RANGE = (1.0, 1e6)
 
 def read_protocol(
     scan: ScanLike | Acquisition, options: Options, model: Model, requirements: Requirements
-) -> tuple[Acquisition, Noise, bool]:
-    """The volumes that `fit` would use, their noise, and whether that is Rician."""
+) -> tuple[Acquisition, Noise]:
+    """The volumes that `fit` would use, and their noise."""
     settings, snr = settings_from(options), options["snr"]
-    if settings.fix:
-        raise InputError(
-            f"calibrate can fix only the direction, not {min(settings.fix)}. To narrow the tissue, "
-            "use --radius, --density, --diffusivity, --permeability or --dispersion."
-        )
     if snr is not None:
         snr = as_number(snr, "--snr", *_SNR_RANGE)
         if options["sigma"] is not None:
@@ -51,18 +44,13 @@ def read_protocol(
     if isinstance(scan, Acquisition):
         acquisition, noise = _planned(scan, snr, options)
         _check(acquisition, settings, model, requirements, "The acquisition")
-        return acquisition, noise, True
+        return acquisition, noise
     scan = open_scan(scan, options)
     volumes = choose_volumes(scan.acquisition, options, scan_name_of(scan))
     _check(volumes.acquisition, settings, model, requirements, scan_name_of(scan))
-    # A training serves only its own kind of noise, which shows in the samples.
-    if (
-        snr is not None
-        and not model.has_any_fibres
-        and not varies_in_echo_time(volumes.acquisition)
-    ):
+    if snr is not None and not varies_in_echo_time(volumes.acquisition):
         announce(*scan.notices, *volumes.notices)
-        return volumes.acquisition, planned_noise(volumes.acquisition, snr), True
+        return volumes.acquisition, planned_noise(volumes.acquisition, snr)
     selection = select(scan, volumes, options)
     if snr is None:
         selection.require_sigma()
@@ -70,7 +58,7 @@ def read_protocol(
     as_number(
         noise.snr, f"The SNR of {scan_name_of(scan)}, its median baseline over sigma,", *_SNR_RANGE
     )
-    return volumes.acquisition, noise, not np.fmin.reduce(selection.table, axis=None) < 0
+    return volumes.acquisition, noise
 
 
 def _planned(whole: Acquisition, snr: float | None, options: Options) -> tuple[Acquisition, Noise]:

@@ -1,7 +1,7 @@
 """Which models a run fits: names and groups, what the scan supports, and advice."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 from dwimaps.core.acquisition import Acquisition
@@ -20,8 +20,7 @@ DEFAULT = ("dti", "dki")
 WITHOUT_TENSOR = "adc"
 _GROUPS = ("hierarchy", "all")
 _FOR_ANY_FORMULA = ("least-squares", "posterior")
-# A model that ignored one of these would pass for corrected.
-_CORRECTIONS = ("robust", "grad_dev")
+_NOT_ROBUST = "takes no --robust"
 
 
 class Request(NamedTuple):
@@ -84,9 +83,9 @@ def unsuited(model: Model, options: Options, is_named: bool) -> str | None:
     method = options["method"]
     if not is_named and method in _FOR_ANY_FORMULA and method not in methods_for(model):
         return f"has no --method {method}"
-    for option in _CORRECTIONS:
-        if _is_given(options, option) and not takes(model, option, settings_from(options)):
-            return f"takes no {flag(option)}"
+    # A model that ignored it would pass for corrected.
+    if _is_given(options, "robust") and not takes(model, "robust", settings_from(options)):
+        return _NOT_ROBUST
     return None
 
 
@@ -109,7 +108,7 @@ def supported(
     for reason, names in skipped.items():
         if stuck := [name for name in names if name in request.required or not models]:
             remedy = advice(acquisition, stuck[0])
-            if reason.endswith(tuple(map(flag, _CORRECTIONS))):
+            if reason == _NOT_ROBUST:
                 remedy = "Fit it in a run of its own, without that option."
             raise InputError(f"{scan_name}: {stuck[0]} {reason}.\n{remedy}")
     notices: list[str] = [
@@ -168,10 +167,23 @@ def check_options_apply(models: Sequence[Model], options: Options) -> None:
             "--tissue sets a model's constants and the priors of the posterior, and this fit of "
             f"{names} has neither. Leave it out, or add --method posterior."
         )
+    _check_taken(models, options)
+
+
+def _check_taken(models: Sequence[Model], options: Options) -> None:
+    """Each option that is given must be taken by a model, with the method that it has here."""
+    names, settings = ", ".join(model.name for model in models), settings_from(options)
+    uses_floor = settings.noise == "rician" or any(is_trained(x, settings) for x in models)
+    if options["noise_floor"] is not None and not uses_floor:
+        raise InputError(
+            f"This fit of {names} ignores the noise floor. Add --noise rician, or leave out "
+            "--noise-floor."
+        )
     for option in [field.name for field in fields(Settings) if field.name != DIRECTION]:
         if _is_given(options, option) and not any(
             takes(model, option, settings) for model in models
         ):
+            _refuse_for_method(models, option, settings)
             takers = [name for name in model_names() if takes(find_model(name), option, settings)]
             raise InputError(
                 f"{flag(option)} does not apply to {names} here. It is for {', '.join(takers)}."
@@ -180,6 +192,18 @@ def check_options_apply(models: Sequence[Model], options: Options) -> None:
 
 def _depends_on_tissue(model: Model, settings: Settings) -> bool:
     return is_trained(model, settings) or any(p.fixed_value is not None for p in model.parameters)
+
+
+def _refuse_for_method(models: Sequence[Model], option: str, settings: Settings) -> None:
+    """Name the method as the cause, where another of a model's would take the option."""
+    for model in models:
+        for method in methods_for(model):
+            if takes(model, option, replace(settings, method=method)):
+                raise InputError(
+                    f"{flag(option)} does not apply to {model.name} with the method "
+                    f"{estimator_for(model, settings).method}. Give --method {method}, or leave "
+                    f"out {flag(option)}."
+                )
 
 
 def _check_fibres(models: Sequence[Model], options: Options) -> None:

@@ -124,11 +124,13 @@ def new_record(
     is_fsl = options["orientation"] == "fsl" and any(map(rank_of, estimator.maps))
     if is_fsl:
         used["orientation"] = "fsl"
-    likelihood = (settings.noise, selection.sigma if settings.noise == "rician" else None)
+    noise = selection.noise_for(estimator)
+    likelihood = [settings.noise, selection.sigma if settings.noise == "rician" else None]
+    if settings.noise == "rician" and selection.floor is not None:
+        likelihood.append(selection.floor)
     comparable = fingerprint(
         data, estimator.fitted_to, estimator.volumes, settings.along, *likelihood
     )
-    sigma = selection.sigma if settings.knows_sigma else None
     identity = (
         __version__,
         model.name,
@@ -137,7 +139,7 @@ def new_record(
         options["units"],
         is_fsl,
         data,
-        sigma,
+        *(noise if noise is not None and settings.knows_sigma else ()),
         *estimator.identity,
     )
     call = ", ".join([repr(model.name), *(f"{name}={value!r}" for name, value in used.items())])
@@ -155,9 +157,7 @@ def new_record(
             name: map_record(info)
             for name, info in _described_maps(estimator, options["units"]).items()
         },
-        "constants": {
-            p.name: settings.fix.get(p.name, p.start) for p in model.parameters if p.constant
-        },
+        "constants": estimator.constants,
         "undetermined": list(estimator.undetermined),
         "n_parameters": estimator.n_parameters,
         "comparable": comparable if estimator.fitted_to else None,
@@ -168,6 +168,8 @@ def new_record(
             "fingerprint": fingerprint(*identity),
             "volumes_used": selection.volumes.indices[estimator.volumes].tolist(),
             **describe_inputs(selection),
+            "floor": None if noise is None else float(np.median(noise.floor)),
+            "scatter": None if noise is None else float(np.median(noise.scatter)),
         },
         "status": {},
         "signal": None,
@@ -210,6 +212,7 @@ def complete(
 ) -> ModelOutput:
     """The maps as the user gets them, and the record with what the fit showed."""
     record["notices"] += map_notices(estimator, rows)
+    training = estimator.describe_training(rows)
     rows = {
         name: to_stored_frame(name, to_chosen_unit(rows[name], info, units)[0], record)
         for name, info in output_maps(estimator).items()
@@ -226,7 +229,7 @@ def complete(
         meaning: int(np.count_nonzero(rows["status"] & bit.value))
         for bit, meaning in STATUS_MEANINGS.items()
     }
-    if (training := estimator.describe_training()) is not None:
+    if training is not None:
         record["training"] = training
         record["options"]["noise"] = estimator.settings.noise  # It may follow from the samples.
     record["signal"] = _signal_summary(output, estimator, selection)

@@ -86,6 +86,8 @@ def _new_records(
     selection.add_notices(*faulty_volume_notices(selection, options))
     if any(estimator.settings.knows_sigma for estimator in estimators):
         selection.require_sigma()
+    for estimator in estimators:
+        selection.noise_for(estimator)  # Its notice belongs in every record.
     add_orientation_notices(estimators, selection, options)
     records: dict[Estimator, FitRecord] = {}
     for group in groups:
@@ -111,9 +113,9 @@ def screen(estimators: Sequence[Estimator], selection: Selection) -> None:
             estimator.settings = replace(estimator.settings, knows_sigma=True)
     if any(estimator.settings.knows_sigma for estimator in estimators):
         selection.require_sigma()
-    rows, noise = selection.sample(SCREENED_VOXELS), selection.noise
+    rows, known = selection.sample(SCREENED_VOXELS), selection.sigma
     with np.errstate(all="ignore"):
-        sigma = None if noise is None else noise.scatter[rows]
+        sigma = None if known is None else known[rows] * selection.scatter_ratio
         sample = Chunk(selection.table[rows], sigma, selection.acquisition)
         for estimator in estimators:
             estimator.screen(sample)
@@ -160,7 +162,7 @@ def _fit_batch(
         for estimator, record in records.items()
         if folder
     }
-    noise = selection.noise if estimators[0].settings.knows_sigma else None
+    noise = selection.noise_for(estimators[0]) if estimators[0].settings.knows_sigma else None
     for estimator in estimators:
         estimator.train(selection.table, noise, options["jobs"])
     fitted = fit_table(

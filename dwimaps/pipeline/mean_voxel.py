@@ -8,7 +8,7 @@ from dwimaps.core.notice import note, warning
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.models.requirements import spans
-from dwimaps.numerics.rician import without_floor
+from dwimaps.numerics.rician import RAYLEIGH_MEAN, without_floor
 from dwimaps.pipeline.options import (
     Options,
 )
@@ -36,7 +36,10 @@ def mean_voxel(
     ):
         selection.require_sigma()
     if options["noise"] == "rician" and selection.sigma is not None:
-        signal = without_floor(signal, np.median(selection.sigma))
+        noise = selection.noise_for(estimators[0])
+        assert noise is not None
+        typical = noise._replace(floor=np.median(noise.floor, keepdims=True))
+        signal = without_floor(typical.as_one_coil(signal[None])[0], typical.floor / RAYLEIGH_MEAN)
         selection.add_notices(
             note("The Rician noise floor was taken out of the region's mean signal.")
         )

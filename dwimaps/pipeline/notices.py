@@ -118,7 +118,8 @@ def add_grades(
     noise, assumption = _noise_or_assumption(selection)
     if noise is not None:
         record["grading"] = {"snr": float(f"{noise.snr:.4g}"), "snr_is_assumed": bool(assumption)}
-    grades = grades_of(estimator, noise, (options["fa_min"] or 0) >= ONE_BUNDLE_FA)
+    errors = record.get("training", {}).get("errors", {})
+    grades = grades_of(estimator, errors, noise, (options["fa_min"] or 0) >= ONE_BUNDLE_FA)
     for name, grade in grades.items():
         record["maps"][name]["trust"] = grade.trust
         if grade.explained is not None:
@@ -233,7 +234,9 @@ def measured_noise(selection: Selection, snr: float | None = None) -> Noise:
         raise InputError("The mask holds no positive baseline signal. Check the mask.")
     if snr is None:
         sigma = (
-            selection.estimated_sigma[0] if selection.sigma is None else np.median(selection.sigma)
+            selection.estimated_sigma.sigma
+            if selection.sigma is None
+            else np.median(selection.sigma)
         )
         snr = float(levels[0] / (sigma * selection.scatter_ratio))
     return Noise(snr, (np.array(levels) / levels[0])[groups], selection.b_scale)

@@ -10,7 +10,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict, TypeVar, cast
 
 from dwimaps.core.errors import InputError
-from dwimaps.core.option import Option, Parser, choice, count, number, options_in, parsed, switch
+from dwimaps.core.option import (
+    Option,
+    Parser,
+    Unsaid,
+    choice,
+    count,
+    number,
+    options_in,
+    parsed,
+    switch,
+)
 
 if TYPE_CHECKING:
     from nibabel.spatialimages import SpatialImage
@@ -144,7 +154,7 @@ class NonLinearityOptions(TypedDict, total=False):
 
     grad_dev: Annotated[
         File | SpatialImage | ArrayLike | None,
-        Option("For dti and dki, the gradients' non-linearity: nine volumes, as in HCP.", "FILE"),
+        Option("Correct for the gradients' non-linearity: nine volumes, as in HCP.", "FILE"),
     ]
 
 
@@ -156,7 +166,8 @@ class MaskOptions(TypedDict, total=False):
         Option("A mask image, or auto, or none. On the command line, auto by default.", "FILE"),
     ]
     resample: Annotated[
-        bool, switch("Bring a mask or a sigma map from another grid, through the affines alone.")
+        bool,
+        switch("Bring a mask or a map of the noise from another grid, through the affines alone."),
     ]
 
 
@@ -225,8 +236,8 @@ class MethodOptions(TypedDict, total=False):
     ]
 
 
-class ModelOptions(MethodOptions, FixOptions, total=False):
-    """How a model is fitted. All but `fibres` are fields of `models.settings.Settings`."""
+class PriorOptions(MethodOptions, FixOptions, total=False):
+    """All that shapes a posterior's training."""
 
     bounds: Annotated[
         Mapping[str, tuple[float, float]] | Sequence[str] | None,
@@ -237,6 +248,11 @@ class ModelOptions(MethodOptions, FixOptions, total=False):
             list[str],
         ),
     ]
+
+
+class ModelOptions(PriorOptions, total=False):
+    """How a model is fitted. All but `fibres` are fields of `models.settings.Settings`."""
+
     robust: Annotated[
         bool, switch("Find and leave out outlying samples in each voxel, and map their number.")
     ]
@@ -265,7 +281,7 @@ class CalibrationOptions(TypedDict, total=False):
     calibration: Annotated[
         File | None,
         Option(
-            "A file from `dwimaps calibrate`: a training of axons, or WXR for exchange.", "FILE"
+            "A file from `dwimaps calibrate`: a trained posterior, or WXR for exchange.", "FILE"
         ),
     ]
 
@@ -276,8 +292,16 @@ class SigmaOptions(TypedDict, total=False):
     sigma: Annotated[
         float | File | SpatialImage | ArrayLike | None,
         Option(
-            "The standard deviation of the scan's noise, as a value or an image. By default it is "
-            "estimated when needed.",
+            "The standard deviation of the scan's noise before any denoising, as a value or an "
+            "image. By default it is estimated when needed.",
+            "VALUE|FILE",
+        ),
+    ]
+    noise_floor: Annotated[
+        float | File | SpatialImage | ArrayLike | None,
+        Option(
+            "The mean of a sample that has no signal, as a value or an image; for the posterior "
+            "and --noise rician. It is 0 in a real-valued image.",
             "VALUE|FILE",
         ),
     ]
@@ -289,11 +313,11 @@ class NoiseOptions(SigmaOptions, total=False):
     noise: Annotated[
         str,
         choice(
-            "gaussian, the default, ignores the noise floor of magnitude images; rician allows "
-            "for it. The posterior takes the noise as Rician unless samples are negative.",
+            "gaussian ignores the noise floor of magnitude images, as least squares does by "
+            "default; rician allows for it. By default the posterior finds the floor in the scan.",
             "gaussian",
             "rician",
-            default="gaussian",
+            default=Unsaid("gaussian"),
         ),
     ]
     uncertainty: Annotated[bool, switch("Add the standard deviation NAME_sd of each scalar map.")]
@@ -380,25 +404,28 @@ class TrainingOptions(TypedDict, total=False):
     """The simulated packs that `calibrate` learns from."""
 
     substrates: Annotated[
-        int, count("How many packs to simulate: 600, or 480 for axons.", 20, 20_000, 600)
+        int, count("How many packs to simulate: 600, or 240 for axons.", 20, 20_000, 600)
     ]
     walkers: Annotated[
-        int, count("Walkers in a pack, at most: 8000, or 4000 for axons.", 100, 10**6, 8000)
+        int, count("Walkers in a pack, at most: 8000, or 3000 for axons.", 100, 10**6, 8000)
     ]
     seed: Annotated[int, count("Fixes the packs, the noise and the training.", 0, 2**32 - 1, 0)]
     radius: Annotated[
-        Range | None, Option("Mean axon radius in µm: 1:6, or 0.8:6 for axons.", "LO:HI")
+        Range | None,
+        Option(
+            "Axon radius in µm: the mean for exchange, 1:6; the effective for axons, 0.3:7.",
+            "LO:HI",
+        ),
     ]
     density: Annotated[
         Range | None,
-        Option("The axons' share of the volume: 0.4:0.8, or 0.1:0.8 for axons.", "LO:HI"),
+        Option("The axons' share of the volume: 0.4:0.8, or 0:0.9 for axons.", "LO:HI"),
     ]
     diffusivity: Annotated[
-        Range | None, Option("In µm²/ms; 1.2:3 by default. For fixed tissue try 0.24:0.6.", "LO:HI")
+        Range | None,
+        Option("In µm²/ms; 1.2:3 for exchange. For fixed tissue try 0.24:0.6.", "LO:HI"),
     ]
-    permeability: Annotated[
-        Range | None, Option("In µm/ms: 0:0.05, or 0:0.01 for axons with one Δ.", "LO:HI")
-    ]
+    permeability: Annotated[Range | None, Option("In µm/ms: 0:0.05, or 0:0.08 for axons.", "LO:HI")]
     dispersion: Annotated[
         Range | None,
         Option("For exchange, the fibres' RMS angle to their axis in degrees: 0:25.", "LO:HI"),
@@ -437,7 +464,7 @@ class FitOptions(
 
 
 class CalibrateOptions(
-    ScanOptions, AnisotropyOptions, FixOptions, SnrOptions, SigmaOptions, TrainingOptions,
+    ScanOptions, AnisotropyOptions, PriorOptions, SnrOptions, SigmaOptions, TrainingOptions,
     ClusterOptions, ForceOptions, total=False,
 ):  # fmt: skip
     """Of `calibrate`."""

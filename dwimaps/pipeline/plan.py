@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dwimaps.core.acquisition import with_low_shell_weighted
 from dwimaps.core.errors import InputError
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.estimator import Estimator
-from dwimaps.estimators.posterior.store import calibrated_model
+from dwimaps.estimators.posterior.file import calibrated_model, read_record
 from dwimaps.estimators.registry import prepare
 from dwimaps.io.files import as_path
 from dwimaps.pipeline.choice import (
@@ -42,7 +43,7 @@ def make_plan(scan: ScanLike, model: str | Sequence[str] | None, options: Option
     check_options_apply(request.models, options)
     if model is None and options["b_max"] is None:
         options = {**options, "b_max": AUTO}
-    scan = open_scan(scan, options)
+    scan = _as_calibrated(open_scan(scan, options), options)
     volumes = choose_volumes(scan.acquisition, options, scan_name_of(scan))
     if model is None and (simpler := without_tensor(volumes.acquisition)):
         request, notice = simpler
@@ -52,9 +53,19 @@ def make_plan(scan: ScanLike, model: str | Sequence[str] | None, options: Option
     volumes.notices.extend(skipped)
     estimators = [prepare(found, volumes.acquisition, settings) for found in models]
     if settings.calibration is not None and all(e.settings.calibration is None for e in estimators):
-        served = calibrated_model(as_path(settings.calibration))
+        served, method = calibrated_model(as_path(settings.calibration))
         raise InputError(
-            f"{settings.calibration} is a calibration for {served}, which this run does not fit. "
-            f"Give -m {served}; `dwimaps check` shows whether the scan supports it."
+            f"{settings.calibration} is a calibration for {served}, which this run does not fit by "
+            f"its method. Give -m {served} --method {method}; `dwimaps check` shows whether the "
+            "scan supports it."
         )
     return Plan(scan, options, volumes, estimators, request.single)
+
+
+def _as_calibrated(scan: Scan, options: Options) -> Scan:
+    """Calibrations of formats 1 and 2 hold volumes of b = 50 to 90 with vectors as a shell."""
+    path, acquisition = options["calibration"], with_low_shell_weighted(scan.acquisition)
+    is_affected = acquisition is not scan.acquisition and options["baseline_b"] is None
+    if is_affected and path is not None and read_record(as_path(path))["format"] <= 2:
+        return Scan(scan._source, acquisition)
+    return scan

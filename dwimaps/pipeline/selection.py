@@ -13,30 +13,35 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid, to_image, to_rows
 from dwimaps.core.notice import note
+from dwimaps.core.option import Unsaid, flag
 from dwimaps.core.progress import announce
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.driver import fit_table
+from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.registry import prepare
 from dwimaps.estimators.samples import NoiseLevel
 from dwimaps.io.header import image_path
 from dwimaps.io.nifti import read_on_grid
-from dwimaps.io.views import with_volumes
+from dwimaps.io.views import with_volumes, within_mask
 from dwimaps.models.dti import Dti
 from dwimaps.models.model import Values
 from dwimaps.models.settings import Settings
 from dwimaps.pipeline.gradient_deviation import read_gradient_maps
+from dwimaps.pipeline.noise import NoiseEvidence, noise_as_given, noise_as_shown
 from dwimaps.pipeline.options import AUTO, Options
 from dwimaps.pipeline.reading import included_volumes, read_table
 from dwimaps.pipeline.volumes import Volumes, scan_name_of
+from dwimaps.preprocess.floor import faintest_samples
 from dwimaps.preprocess.mask import automatic_mask
 from dwimaps.preprocess.neighbours import image_axes
-from dwimaps.preprocess.noise import estimate_sigma
+from dwimaps.preprocess.noise import NoiseEstimate, estimate_sigma
 from dwimaps.quality.b_range import automatic_volumes, b_scale_of
 from dwimaps.report.contents import Backdrop
 from dwimaps.results.origin import samples_digest
 
 _ANATOMY_VOLUMES = 3
 _SCALE_VOXELS = 2000
+_FLOOR_SAMPLES = 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,11 @@ class Selection:
         mask, region: the voxels before and after the choice by FA and direction.
         table: (voxels of the region, volumes in use) float32.
         sigma: (voxels,) the noise as acquired, where it was given or has been asked for.
+        is_sigma_given: whether it came from the user or the denoiser.
+        floor: (voxels,) from `--noise-floor`.
+        declared_noise: `--noise`, if it was given.
+        of_mask: an even sample of the mask's rows and their sigma, where the region is smaller.
+        is_denoised: whether we have denoised the table.
         scatter_ratio: the share of the noise's scatter that smoothing leaves.
         jobs: how many threads may estimate the noise.
         levelled: the scan in which the noise is estimated, where that is not `scan`.
@@ -90,18 +100,78 @@ class Selection:
     held: Scan | None = None
     gradient_maps: Array | None = None
     whole: "Selection | None" = None
+    is_sigma_given: bool = False
+    floor: Array | None = None
+    declared_noise: str | None = None
+    is_denoised: bool = False
+    of_mask: tuple[Array, Array | None] | None = None
 
     @property
     def acquisition(self) -> Acquisition:
         """Of the volumes in use."""
         return self.volumes.acquisition
 
-    @property
-    def noise(self) -> NoiseLevel | None:
-        """Where `sigma` is known."""
+    def noise_for(self, estimator: Estimator) -> NoiseLevel | None:
+        """As that estimator takes it, where `sigma` is known."""
         if self.sigma is None:
             return None
-        return NoiseLevel(self.sigma, self.sigma * self.scatter_ratio)
+        if estimator.models_noise:
+            noise, of_floor, of_scatter = self.noise_and_sources
+            self.add_notices(
+                note(
+                    f"The noise floor is {np.median(noise.floor):.4g} ({of_floor}), and the "
+                    f"scatter {np.median(noise.scatter):.4g} ({of_scatter}). --noise-floor sets "
+                    "the floor."
+                )
+            )
+            return noise
+        return noise_as_given(self._evidence(from_scan=self.floor is not None))
+
+    @cached_property
+    def noise_and_sources(self) -> tuple[NoiseLevel, str, str]:
+        """`noise_as_shown` by the scan itself. `sigma` must be known."""
+        if self.whole is not None:
+            return self.whole.noise_and_sources
+        known, (samples, sigma) = self._evidence(from_scan=True), self.floor_sample()
+        found = known.estimate
+        scatter = found.sigma if found and found.is_precise else float(np.median(known.sigma))
+        if self.floor is None and self.declared_noise != "gaussian":
+            faintest = faintest_samples(samples, self.acquisition, scatter * self.scatter_ratio)
+            known = known._replace(faintest=faintest)
+            if faintest is not None and sigma is not None:
+                there = np.median(sigma[faintest.voxels]) / np.median(known.sigma)
+                known = known._replace(faintest_sigma=float(there))
+        return noise_as_shown(known)
+
+    def _evidence(self, from_scan: bool) -> NoiseEvidence:
+        assert self.sigma is not None
+        known = NoiseEvidence(
+            self.sigma, self.is_sigma_given, self.scatter_ratio, self.floor, self.declared_noise
+        )
+        with suppress(InputError):  # Where the scan does not show its noise, sigma stands for it.
+            if from_scan:
+                return known._replace(estimate=(self.whole or self)._before_smoothing())
+        return known
+
+    def _before_smoothing(self) -> NoiseEstimate:
+        """The noise that the table holds, but for the known effect of our own smoothing."""
+        if not self.is_denoised:
+            return self.estimated_sigma
+        scan, columns = (
+            with_volumes(self.scan, self.volumes.indices),
+            np.arange(len(self.acquisition)),
+        )
+        found = estimate_sigma(
+            within_mask(scan, self.region, columns, self.table), self.region, self.jobs
+        )
+        return found._replace(sigma=found.sigma / self.scatter_ratio, is_denoised=True)
+
+    def floor_sample(self) -> tuple[Array, Array | None]:
+        """Rows from all over the mask, and their `sigma` if it is known."""
+        if self.of_mask is not None:
+            return self.of_mask
+        rows = self.sample(_FLOOR_SAMPLES // len(self.acquisition))
+        return self.table[rows], None if self.sigma is None else self.sigma[rows]
 
     def add_notices(self, *notices: str) -> None:
         """Tell the user now, and keep it for the record."""
@@ -130,7 +200,7 @@ class Selection:
         return samples_digest(self.scan) if self.whole is None else self.whole.digest
 
     @cached_property
-    def estimated_sigma(self) -> tuple[float, str]:
+    def estimated_sigma(self) -> NoiseEstimate:
         """The noise and the method that found it."""
         if self.whole is not None:
             return self.whole.estimated_sigma
@@ -142,13 +212,15 @@ class Selection:
     def sigma_if_known(self) -> float | None:
         """The typical voxel's noise, as given or estimated; None if the scan does not show it."""
         with suppress(InputError):
-            return self.estimated_sigma[0] if self.sigma is None else float(np.median(self.sigma))
+            return (
+                self.estimated_sigma.sigma if self.sigma is None else float(np.median(self.sigma))
+            )
         return None
 
     def require_sigma(self) -> None:
         """Estimate the noise, unless it is known."""
         if self.sigma is None:
-            sigma, method = self.estimated_sigma
+            sigma, method = self.estimated_sigma[:2]
             self.sigma = np.full(len(self.table), sigma)
             self.add_notices(
                 note(f"The noise's sigma is {sigma:.4g}, estimated from {method}. --sigma sets it.")
@@ -181,7 +253,9 @@ def select(
         )
     grid, said = scan._source.grid, list[str]()
     mask = _choose_mask(scan, options, said)
-    sigma = None if options["sigma"] is None else _given_sigma(grid, options, mask, said)
+    sigma, floor = (
+        _given_noise(name, grid, options, mask, said) for name in ("sigma", "noise_floor")
+    )
     gradient_maps = None
     if options["grad_dev"] is not None:
         gradient_maps = read_gradient_maps(options["grad_dev"], grid, mask, said)
@@ -202,6 +276,10 @@ def select(
         reading.levelled,
         reading.held,
         gradient_maps,
+        is_sigma_given=sigma is not None,
+        floor=floor,
+        declared_noise=None if isinstance(options["noise"], Unsaid) else options["noise"],
+        is_denoised=options["denoise"],
     )
     if wants_region:
         _keep_region(selection, options)
@@ -244,23 +322,32 @@ def _choose_mask(scan: Scan, options: Options, notices: list[str]) -> Array:
     return mask
 
 
-def _given_sigma(grid: Grid, options: Options, mask: Array, notices: list[str]) -> Array:
-    given: Any = options["sigma"]
+def _given_noise(
+    name: str, grid: Grid, options: Options, mask: Array, notices: list[str]
+) -> Array | None:
+    """(voxels,) the value or the map of "sigma" or "noise_floor", if the options have it."""
+    given: Any = options.get(name)
+    if given is None:
+        return None
     try:
-        sigma, named = np.full(int(mask.sum()), float(given)), f" {given}"
+        values, named = np.full(int(mask.sum()), float(given)), f" {given}"
     except (TypeError, ValueError):
-        image = read_on_grid(
-            given, grid, "sigma map", resample=options["resample"], notices=notices
-        )
-        sigma = to_rows(image, mask).astype(np.float64)
+        role = f"{name.replace('_', ' ')} map"
+        image = read_on_grid(given, grid, role, resample=options["resample"], notices=notices)
+        values = to_rows(image, mask).astype(np.float64)
         named = f" {path}" if (path := image_path(given)) else ""
-    valid = np.isfinite(sigma) & (sigma > 0)
+    may_be_zero = name == "noise_floor" and options["noise"] != "rician"
+    valid = np.isfinite(values) & ((values >= 0) if may_be_zero else (values > 0))
     if not valid.all():
+        wanted = "0 or more" if may_be_zero else "a positive number"
+        is_ruled_out = name == "noise_floor" and not may_be_zero
         raise InputError(
-            f"--sigma{named} is not a positive number in {np.sum(~valid)} of the mask's "
-            f"{len(sigma)} voxels. Give a positive value, or a mask that the map covers."
+            f"{flag(name)}{named} is not {wanted} in {np.sum(~valid)} of the mask's {len(values)} "
+            "voxels. Give a positive value, or a mask that the map covers."
+            + " --noise rician rules out a floor of 0."
+            * is_ruled_out
         )
-    return sigma
+    return values
 
 
 def _keep_region(selection: Selection, options: Options) -> None:
@@ -286,9 +373,10 @@ def _keep_region(selection: Selection, options: Options) -> None:
                 f"nearest is {nearest:.1f}° off. Widen the angle."
             )
         kept &= angles <= options["max_angle"]
-    selection.region = to_image(kept, selection.mask)
+    selection.region, selection.of_mask = to_image(kept, selection.mask), selection.floor_sample()
     selection.table = selection.table[kept]
     selection.sigma = None if selection.sigma is None else selection.sigma[kept]
+    selection.floor = None if selection.floor is None else selection.floor[kept]
     if selection.gradient_maps is not None:
         selection.gradient_maps = selection.gradient_maps[kept]
     selection.add_notices(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,36 +26,64 @@ _FEWEST_PCA_SAMPLES = 2000
 _FEWEST_REPEATS, _AMPLE_REPEATS = 10, 300
 _AGREEING, _INFLATED = 1.05, 1.2  # the baselines' scatter over MP-PCA's σ
 _FEW_PATCHES = 4
+_STRAY_NEGATIVES = 5e-4  # of the samples. So few leave an image a magnitude.
+_CORRELATED = 0.2  # between the noise of neighbours
+_WIDEST_STRIDE = 4
+_CLEARLY_MORE = 1.25  # MP-PCA's σ among voxels that lie apart, over that among neighbours
 _NOISELESS = 1e-5  # σ over the typical signal
 _RAYLEIGH_QUARTILES = np.sqrt(-2 * np.log([0.75, 0.5, 0.25]))
 
 
 @dataclass(frozen=True, eq=False)
 class _Sample:
-    """(voxels, volumes) tables from inside and outside the mask. Patches list rows of `tissue`."""
+    """(voxels, volumes) tables from inside and outside the mask. Patches list rows of `tissue`,
+    and `voxels` gives each row's flat index."""
 
     tissue: Array
+    voxels: Array
     patches: list[Array]
     air: Array
 
+    @property
+    def is_magnitude(self) -> bool:
+        return bool(np.mean(self.tissue < 0) < _STRAY_NEGATIVES)
 
-def estimate_sigma(scan: Scan, mask: Array, jobs: int | None = None) -> tuple[float, str]:
-    """The noise's standard deviation in one channel, in the image's unit, and how it was found.
+
+class NoiseEstimate(NamedTuple):
+    """The scatter of a scan's bright samples, in the image's unit. As acquired, that is its σ.
+
+    Attributes:
+        is_precise: whether it is good to about 5%.
+        is_interpolated: whether neighbours share their noise.
+        is_denoised: whether little is left that looks like noise.
+    """
+
+    sigma: float
+    method: str
+    is_precise: bool = True
+    is_interpolated: bool = False
+    is_denoised: bool = False
+
+
+def estimate_sigma(scan: Scan, mask: Array, jobs: int | None = None) -> NoiseEstimate:
+    """The noise's standard deviation in one channel, and how it was found.
 
     It comes from repeated baselines; from MP-PCA where those are too few, or scatter by more than
     noise as motion makes them; and failing both, from the background.
     """
     volumes = _volumes_to_read(scan.acquisition)
     with progress.task("Estimating the noise"):
-        sample = _draw(scan, np.asarray(mask, bool), volumes)
-        found = _estimate(sample, scan.acquisition[volumes], jobs) if len(sample.tissue) else None
+        mask = np.asarray(mask, bool)
+        sample = _draw(scan, mask, volumes)
+        found = _estimate(sample, scan, mask, volumes, jobs) if len(sample.tissue) else None
     name = scan._source.path or "The scan"
     if found is None:
         raise InputError(
             f"{name} does not show its noise level: it has too few repeated baselines, too few "
-            "voxels or volumes for MP-PCA, and no background of plain noise. Give it with --sigma."
+            "voxels or volumes for MP-PCA, and no background of plain noise. Give it with --sigma; "
+            "for a denoised scan, that is the denoiser's noise map."
         )
-    if found[0] <= _NOISELESS * np.median(sample.tissue.max(axis=1)):
+    if found.sigma <= _NOISELESS * np.median(sample.tissue.max(axis=1)):
         raise InputError(
             f"{name} has no noise that can be measured; is it simulated, or are its baselines "
             "copies? Give the noise level with --sigma."
@@ -63,28 +92,71 @@ def estimate_sigma(scan: Scan, mask: Array, jobs: int | None = None) -> tuple[fl
 
 
 def _estimate(
-    sample: _Sample, acquisition: Acquisition, jobs: int | None
-) -> tuple[float, str] | None:
-    is_magnitude = bool(sample.tissue.min() >= 0)
+    sample: _Sample, scan: Scan, mask: Array, volumes: Array, jobs: int | None
+) -> NoiseEstimate | None:
+    acquisition = scan.acquisition[volumes]
     repeats = _repeats(acquisition)
-    scatter, freedom = _from_repeats(sample.tissue, repeats, is_magnitude)
+    scatter, freedom = _from_repeats(sample.tissue, repeats, sample.is_magnitude)
     method = f"the scatter of {sum(map(len, repeats))} repeated baselines"
     if freedom >= _AMPLE_REPEATS:
         # A few patches are enough to show that motion has added nothing to the scatter.
         few = replace(sample, patches=sample.patches[:: 1 + len(sample.patches) // _FEW_PATCHES])
-        if scatter < _AGREEING * (_from_patches(few, is_magnitude, jobs) or 0.0):
-            return scatter, method
-    pca = _from_patches(sample, is_magnitude, jobs)
+        if scatter < _AGREEING * (_from_patches(few, jobs) or 0.0):
+            return NoiseEstimate(scatter, method)
+    near = _from_patches(sample, jobs)
+    pca, is_correlated = _among_separate_voxels(near, sample, scan, mask, volumes, jobs)
+    is_denoised = is_correlated and near is None and not (pca and pca > scatter / _INFLATED)
+    signs = {"is_interpolated": pca != near, "is_denoised": is_denoised}
+    name = "MP-PCA" if pca == near else "MP-PCA among voxels that lie apart, as it is interpolated"
     if freedom >= _AMPLE_REPEATS:
-        if pca is not None and scatter > _INFLATED * pca:
-            return pca, f"MP-PCA, since {method} is {scatter / pca:.1f} times as large"
-        return scatter, method
+        if pca is not None and scatter > _INFLATED * pca and not is_denoised:
+            name += f", since {method} is {scatter / pca:.1f} times as large"
+            return NoiseEstimate(pca, name, **signs)
+        return NoiseEstimate(scatter, method, **signs)
     if pca is not None:
-        return pca, "MP-PCA"
+        return NoiseEstimate(pca, name, **signs)
     if freedom >= _FEWEST_REPEATS:
-        return scatter, f"{method}, good to about {1 / np.sqrt(2 * freedom):.0%}"
+        method += f", good to about {1 / np.sqrt(2 * freedom):.0%}"
+        return NoiseEstimate(scatter, method, False, **signs)
     air = _from_background(sample, acquisition)
-    return None if air is None else (air, "the background")
+    return None if air is None else NoiseEstimate(air, "the background", False, **signs)
+
+
+def _among_separate_voxels(
+    near: float | None, sample: _Sample, scan: Scan, mask: Array, volumes: Array, jobs: int | None
+) -> tuple[float | None, bool]:
+    """MP-PCA's σ, and whether neighbours' noise is correlated.
+
+    MP-PCA takes voxels to have independent noise, and finds too little after zero filling or
+    interpolation. It is then tried on a lattice whose voxels are far enough apart.
+    """
+    strides, found = np.ones(mask.ndim, int), near
+    while True:
+        correlated = _noise_correlations(sample, mask.shape, strides) > _CORRELATED
+        if not correlated.any() or strides.max() >= _WIDEST_STRIDE:
+            return found, bool((strides > 1).any())
+        strides[correlated] *= 2
+        sample = _draw(scan, mask, volumes, strides)
+        apart = _from_patches(sample, jobs) if len(sample.tissue) else None
+        if found is not None and not (apart and apart > _CLEARLY_MORE * found):
+            return found, True
+        found = apart
+
+
+def _noise_correlations(sample: _Sample, shape: tuple[int, ...], strides: Array) -> Array:
+    """Along each axis, between voxels a stride apart, in the weaker half of their components."""
+    correlations, tissue = np.zeros(len(shape)), sample.tissue
+    if tissue.shape[1] < _FEWEST_PCA_VOLUMES or len(tissue) < _MANY_VOXELS:
+        return correlations
+    centred = tissue - tissue.mean(axis=0)
+    noise = centred @ np.linalg.eigh(centred.T @ centred)[1][:, : tissue.shape[1] // 2]
+    noise /= np.linalg.norm(noise, axis=1, keepdims=True) + np.finfo(float).tiny
+    for axis in image_axes(shape):
+        beside = sample.voxels + strides[axis] * int(np.prod(shape[:axis]))
+        _, one, other = np.intersect1d(beside, sample.voxels, return_indices=True)
+        if len(one) >= _FEW_VOXELS:
+            correlations[axis] = np.median(np.sum(noise[one] * noise[other], axis=1))
+    return correlations
 
 
 def _repeats(acquisition: Acquisition) -> list[Array]:
@@ -99,9 +171,16 @@ def _volumes_to_read(acquisition: Acquisition) -> Array:
     return np.union1d(np.flatnonzero(acquisition.baselines), weakest)
 
 
-def _draw(scan: Scan, mask: Array, volumes: Array) -> _Sample:
-    """Read a few thousand voxels, the same ones every time, and drop the empty and the faulty."""
-    patches = _patches(mask, len(volumes))
+def _draw(scan: Scan, mask: Array, volumes: Array, strides: Array | None = None) -> _Sample:
+    """Read a few thousand voxels, the same ones every time, and drop the empty and the faulty.
+
+    With `strides`, the patches take only every so many voxels along each axis.
+    """
+    steps = tuple(slice(None, None, step) for step in ([] if strides is None else strides))
+    patches = _patches(mask[steps], len(volumes))
+    if steps:
+        on_lattice = np.arange(mask.size).reshape(mask.shape, order="F")[steps].ravel("F")
+        patches = [on_lattice[patch] for patch in patches]
     air = spread_evenly(flat_indices(~mask), _AIR_VOXELS)
     voxels = np.unique(np.concatenate([air, *patches]))
     chosen = np.zeros(mask.size, bool)
@@ -112,6 +191,7 @@ def _draw(scan: Scan, mask: Array, volumes: Array) -> _Sample:
     tissue = usable & inside
     return _Sample(
         table[tissue].astype(np.float64),
+        voxels[tissue],
         [np.flatnonzero(np.isin(voxels[tissue], patch)) for patch in patches],
         table[usable & ~inside].astype(np.float64),
     )
@@ -180,13 +260,14 @@ def _squared_scatter(baselines: Array) -> Array:
     return ((baselines - mean * gains) ** 2).sum(axis=1)
 
 
-def _from_patches(sample: _Sample, is_magnitude: bool, jobs: int | None) -> float | None:
+def _from_patches(sample: _Sample, jobs: int | None) -> float | None:
     # Some scanners and pipelines write one baseline several times.
     volumes = np.sort(np.unique(sample.tissue[:_MANY_VOXELS], axis=1, return_index=True)[1])
     table = sample.tissue[:, spread_evenly(volumes, _PCA_VOLUMES)]
     if table.shape[1] < _FEWEST_PCA_VOLUMES or table.size < _FEWEST_PCA_SAMPLES:
         return None
     patches = [rows for rows in sample.patches if len(rows) >= _FEW_VOXELS]
+    is_magnitude = sample.is_magnitude
     tasks = (partial(spectrum_sigma, table[rows], is_magnitude) for rows in patches)
     found = [sigma for sigma in run_tasks(tasks, jobs) if sigma is not None]
     return float(np.median(found)) if 2 * len(found) > len(patches) else None

@@ -8,6 +8,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.grades import MEASURED, NOT_MEASURED, WEAK
 from dwimaps.estimators.estimator import Estimator
+from dwimaps.estimators.posterior.store import Errors
 from dwimaps.models.formula import FormulaModel
 from dwimaps.models.model import Model
 from dwimaps.models.settings import Settings
@@ -53,12 +54,35 @@ def grades_by_variance(
     return grades
 
 
-def grades_of(estimator: Estimator, noise: Noise | None, is_one_bundle: bool) -> dict[str, Grade]:
-    """For each scalar map of a parameter. One that is held or undetermined is not measured."""
-    model, acquisition = estimator.model, estimator.acquisition
-    errors = (estimator.describe_training() or {}).get("errors", {})
-    explained = {name: found["explained"] for name, found in errors.items()}
+def grades_by_training(errors: Errors, model: Model, acquisition: Acquisition) -> dict[str, Grade]:
+    """The lower of what held-out simulations and what the scan's own typical voxel explain.
+
+    A length, time or diffusivity must also be known to a fair precision: an sd can be small beside
+    the prior, and still say no more than that the axons are thin.
+    """
+    explained = {
+        name: min(x["explained"], x.get("explained_here", 1)) for name, x in errors.items()
+    }
     grades = grades_by_variance(explained, model.unmeasurable(acquisition))
+    for name, found in errors.items():
+        is_scale = name in model.maps and model.maps[name].unit != "" and "sd_here" in found
+        if is_scale and grades[name].trust == MEASURED:
+            word = precision_word(found["typical_here"], found["sd_here"])
+            grades[name] = grades[name]._replace(
+                trust=MEASURED if _TRUST[word] == MEASURED else WEAK
+            )
+    return grades
+
+
+def grades_of(
+    estimator: Estimator, errors: Errors, noise: Noise | None, is_one_bundle: bool
+) -> dict[str, Grade]:
+    """For each scalar map of a parameter. One that is held or undetermined is not measured.
+
+    `errors` are those of the estimator's training, if it has one.
+    """
+    model, acquisition = estimator.model, estimator.acquisition
+    grades = grades_by_training(errors, model, acquisition)
     scalars = [
         name
         for name, info in estimator.maps.items()

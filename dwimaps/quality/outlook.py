@@ -1,6 +1,5 @@
 """How well each model could measure tissue on a protocol, before any voxel is fitted."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.grades import MEASURED, NOT_MEASURED, WEAK
 from dwimaps.estimators.posterior import cache
-from dwimaps.estimators.posterior.estimator import Posterior, snr_range
+from dwimaps.estimators.posterior.estimator import Posterior
 from dwimaps.estimators.posterior.preview import estimated_errors
 from dwimaps.estimators.registry import estimator_for
 from dwimaps.models.model import Model
@@ -43,8 +42,8 @@ def outlook(
 
 
 def _of_posterior(estimator: Posterior, snr: float) -> tuple[dict[str, dict[str, Any]], str]:
-    model, recipe = estimator.model, replace(estimator.recipe, snr=snr_range(snr))
-    training = cache.cached(recipe) or cache.cached(replace(recipe, is_rician=False))
+    model, recipe = estimator.model, estimator.recipe
+    training = cache.cached(recipe)
     errors = estimated_errors(recipe, snr) if training is None else training.errors_at(snr)
     explained = {name: errors[name]["explained"] for name in estimator.maps if name in errors}
     starts = {p.name: p.start for p in model.parameters}
@@ -58,7 +57,7 @@ def _of_posterior(estimator: Posterior, snr: float) -> tuple[dict[str, dict[str,
             "explained": round(explained[name], 3),
         }
         for name, grade in grades_by_variance(
-            explained, model.unmeasurable(recipe.acquisition)
+            explained, model.unmeasurable(estimator.acquisition)
         ).items()
     }
     return found, "estimate" if training is None else "training"

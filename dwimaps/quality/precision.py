@@ -9,7 +9,7 @@ from dwimaps.core.acquisition import Acquisition, gradient_strengths
 from dwimaps.core.arrays import Array, spiral_directions
 from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.estimators.estimator import Estimator
-from dwimaps.estimators.posterior.tissue import typical_gain
+from dwimaps.estimators.posterior.scanner import typical_gain
 from dwimaps.estimators.registry import prepare
 from dwimaps.estimators.samples import Chunk
 from dwimaps.models.compartments.van_gelderen import d_cyl_of, radius_for

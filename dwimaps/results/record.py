@@ -18,6 +18,7 @@ class MapRecord(TypedDict):
     Attributes:
         trust: "measured", "weak" or "not measured".
         explained: for the posterior, the share of the prior's variance that the scan explains.
+        void_status: the status bits of the voxels in which the map means nothing.
     """
 
     unit: str
@@ -25,6 +26,7 @@ class MapRecord(TypedDict):
     components: int
     trust: NotRequired[str]
     explained: NotRequired[float]
+    void_status: NotRequired[int]
 
 
 class SeriesRecord(TypedDict):
@@ -55,10 +57,16 @@ class ScanRecord(TypedDict):
 
 
 class InputsRecord(ScanRecord):
-    """What one model was fitted to. The fingerprint covers all that its maps depend on."""
+    """What one model was fitted to. The fingerprint covers all that its maps depend on.
+
+    Attributes:
+        floor, scatter: the medians of the noise's, as the model took them.
+    """
 
     fingerprint: str
     volumes_used: list[int]
+    floor: NotRequired[float | None]
+    scatter: NotRequired[float | None]
 
 
 class ExampleVoxel(TypedDict):
@@ -130,9 +138,14 @@ class ModelOutput:
 
 def map_record(info: MapInfo) -> MapRecord:
     """A map's description as it is stored."""
-    return {"unit": info.unit, "meaning": info.meaning, "components": info.components}
+    record: MapRecord = {"unit": info.unit, "meaning": info.meaning, "components": info.components}
+    if info.void_status:
+        record["void_status"] = info.void_status
+    return record
 
 
 def map_info(record: MapRecord) -> MapInfo:
     """The inverse of `map_record`."""
-    return MapInfo(record["unit"], record["meaning"], record["components"])
+    return MapInfo(
+        record["unit"], record["meaning"], record["components"], record.get("void_status", 0)
+    )

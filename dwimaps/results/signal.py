@@ -9,11 +9,11 @@ from dwimaps.core.acquisition import Acquisition, from_record, has_timing, trace
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo
+from dwimaps.core.protocol import is_same_b, is_same_time
 from dwimaps.estimators.driver import ECHO_GAIN
 from dwimaps.estimators.linear.gradient_maps import substitutions
-from dwimaps.models.axons import SHELL_MEANS, Axons
 from dwimaps.models.log_linear import LogLinearModel
-from dwimaps.models.model import S0, Model
+from dwimaps.models.model import S0, SHELL_MEANS, Model
 from dwimaps.models.registry import find_model
 from dwimaps.results.orientation import to_world_frame
 from dwimaps.results.record import ARBITRARY, ModelOutput
@@ -45,7 +45,7 @@ def fitted_signal(
             values = to_own_unit(maps.rows[stored][voxels], maps.info[stored])
             rows[name] = to_world_frame(name, values, record)
     whole = from_record(record["inputs"]["acquisition"])
-    fitted = whole[record["inputs"]["volumes_used"]] if isinstance(model, Axons) else None
+    fitted = whole[record["inputs"]["volumes_used"]] if not model.predictors else None
     acquisition = whole if acquisition is None else acquisition
     return signal_of_fit(
         model, rows, record["constants"], record["echo_times"], acquisition, np.float32, fitted
@@ -72,7 +72,7 @@ def predict_rows(
     for part in (voxels[start : start + step] for start in range(0, len(voxels), step)):
         maps = {name: values[part].astype(np.float64) for name, values in rows.items()}
         with np.errstate(over="ignore"):
-            if DEVIATION in maps and isinstance(model, LogLinearModel):
+            if DEVIATION in maps:
                 signal[part] = _with_true_gradients(model, acquisition, maps)
             else:
                 signal[part] = model.predict(acquisition, maps)
@@ -82,10 +82,12 @@ def predict_rows(
 
 
 def _with_true_gradients(
-    model: LogLinearModel, acquisition: Acquisition, maps: Mapping[str, Array]
+    model: Model, acquisition: Acquisition, maps: Mapping[str, Array]
 ) -> Array:
     """(voxels, N) the signal where the table says g and each voxel feels (I + L) g."""
     gradient_maps = np.eye(3) + maps[DEVIATION].reshape(-1, 3, 3).transpose(0, 2, 1)
+    if not (isinstance(model, LogLinearModel) and model.ranks):
+        return model.predict_felt(acquisition, maps, gradient_maps)
     to_nominal = substitutions(gradient_maps, model.ranks)[:, 1:, 1:]
     nominal = np.einsum("vij,vj->vi", to_nominal, model.coefficients(maps))
     return maps[S0.name][:, None] * np.exp(nominal @ model.design(acquisition)[:, 1:].T)
@@ -110,7 +112,7 @@ def signal_of_fit(
         rows[name] = maps[name] if name in maps else np.broadcast_to(held, (count, *np.shape(held)))
     if DEVIATION in maps:
         rows[DEVIATION] = maps[DEVIATION]
-    if isinstance(model, Axons) and fitted is not None:
+    if not model.predictors and fitted is not None:
         shells = _matching_shells(fitted, acquisition)
         signal = np.where(shells >= 0, maps[SHELL_MEANS][:, shells], np.nan).astype(dtype)
         signal *= maps[S0.name][:, None]
@@ -130,13 +132,13 @@ def _matching_shells(fitted: Acquisition, acquisition: Acquisition) -> Array:
     found, distance = np.full(len(acquisition), -1), np.full(len(acquisition), np.inf)
     for index, shell in enumerate(fitted.shells):
         offset, own = np.abs(acquisition.bvals - shell.b), fitted.bvals[shell.volumes]
-        same = offset <= np.ptp(own) + 0.02 * shell.b
+        same = is_same_b(shell.b, shell.b + np.maximum(offset - np.ptp(own), 0))
         same = acquisition.baselines if shell.is_baseline else same & ~acquisition.baselines
         for name in (
             ("echo_time",) if shell.is_baseline else ("small_delta", "big_delta", "echo_time")
         ):
             if getattr(shell, name) is not None and getattr(acquisition, name) is not None:
-                same = same & np.isclose(getattr(acquisition, name), getattr(shell, name), 0.01)
+                same = same & is_same_time(getattr(shell, name), getattr(acquisition, name))
         nearer = same & (offset < distance)
         found[nearer], distance[nearer] = index, offset[nearer]
     return found

@@ -6,7 +6,10 @@ import sys
 import warnings
 from importlib.metadata import version
 
-GROUPS = ("everyday", "posterior", "fitting", "cleanup", "real_scans", "simulator", "whole_brain")
+GROUPS = (
+    *("everyday", "posterior", "steadiness", "fitting", "cleanup"),
+    *("real_scans", "simulator", "whole_brain"),
+)
 
 
 def main(groups):

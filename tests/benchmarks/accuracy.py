@@ -1,20 +1,57 @@
-"""The figures of docs/posterior.md: errors on unseen tissue, and repeatability on a real brain."""
+"""The manual's figures of accuracy: errors on unseen tissue, and repeatability on a real brain."""
 
 import nibabel as nib
 import numpy as np
 
 import dwimaps
+from dwimaps.api.demo import sample_folder
 from tests import synthetic, tissues
 from tests.benchmarks.harness import DATA
 
 
 def camino():
-    acquisition, signal, truth = tissues.camino_dispersed(DATA)
+    acquisition, signal, truth = tissues.other_simulators_packs(DATA, "camino-dispersed")
     print(f"Camino's fanning packs at SNR 30; guessing: {truth['f'].std():.3f}")
     for model in ("axons", "standard", "smt", "zeppelin-stick"):
         f = synthetic.fit(model, acquisition, synthetic.rician(signal, 30), sigma=1 / 30)["f"]
         biases = [np.mean((f - truth["f"])[truth["kappa"] == k]) for k in np.unique(truth["kappa"])]
         print(f"  {model}: RMSE of f {tissues.rmse(f, truth['f']):.3f}, bias {np.round(biases, 3)}")
+
+
+def other_packs():
+    for name, columns in (
+        ("hexagonal-packs", {"f": "f", "R": "R"}),
+        ("leaky-packs", {"f": "f", "R": "R_effective", "WXR": "WXR"}),
+    ):
+        acquisition, signal, truth = tissues.other_simulators_packs(DATA, name)
+        result = synthetic.fit("axons", acquisition, synthetic.rician(signal, 50), sigma=1 / 50)
+        print(f"{name} at SNR 50")
+        for map, true in ((map, truth[column]) for map, column in columns.items()):
+            print(
+                f"  {map}: RMSE {tissues.rmse(result[map], true):.3f}, guessing {true.std():.3f}, "
+                f"bias {np.mean(result[map] - true):+.3f}, "
+                f"coverage {tissues.covered(result, map, true):.0%}"
+            )
+
+
+def diseases():
+    two_shells = synthetic.shells({1000: 50, 2000: 50}, 5, small_delta=21, big_delta=43)
+    shares, strong = ("f", "f_cells"), dwimaps.load(sample_folder() / "dwi.nii.gz").acquisition
+    for protocol, acquisition, snr in (("The sample's", strong, 50), ("Clinical", two_shells, 30)):
+        print(f"{protocol} protocol at SNR {snr}")
+        for name in tissues.DISEASES:
+            signal, f, f_cells = tissues.diseased(name, acquisition, 200)
+            noisy = synthetic.rician(signal, snr)
+            axons, *others = (
+                synthetic.fit(model, acquisition, noisy, sigma=1 / snr)
+                for model in ("axons", "standard", "smt", "noddi")
+            )
+            found = [f"{axons[x].mean():.2f} ± {axons[f'{x}_sd'].mean():.2f}" for x in shares]
+            rest = [x["f" if "f" in x else "NDI"].mean() for x in others]
+            print(
+                f"  {name}: f {f:.2f}, f_cells {f_cells:.2f}; axons {', '.join(found)}, holding f "
+                f"in {tissues.covered(axons, 'f', f):.0%}; standard, smt, noddi {np.round(rest, 2)}"
+            )
 
 
 def cylinders():
@@ -75,5 +112,5 @@ def edges():
 
 
 if __name__ == "__main__":
-    for measure in (camino, cylinders, decays, halves, edges):
+    for measure in (camino, other_packs, diseases, cylinders, decays, halves, edges):
         measure()

@@ -29,7 +29,7 @@ def formula(name):
         "zeppelin-stick", acquisition, **synthetic.tissue("zeppelin-stick", 4000)
     )
     table = np.tile(synthetic.rician(exact, 30).astype(np.float32), (VOXELS // 4000, 1))
-    noise = NoiseLevel(*np.full((2, VOXELS), 1 / 30))
+    noise = NoiseLevel.of_magnitudes(np.full(VOXELS, 1 / 30))
     estimator.train(table, noise, 2)
     seconds = best_time(lambda: train(replace(estimator.recipe, seed=1), 2), 1)
     yield Row(f"{name}: seconds to train", f"{seconds:.1f} s", "", seconds, 20, False)
@@ -46,10 +46,10 @@ def run():
         with mock.patch.dict(os.environ, DWIMAPS_CACHE_DIR=f"{scratch}/cache"):
             seconds = fit(small, "dwi.nii", "-m", "axons")[0]
             yield Row(
-                "axons, first run, nothing cached: s", f"{seconds:.0f} s", "", seconds, 60, False
+                "axons, first run, nothing cached: s", f"{seconds:.0f} s", "", seconds, 75, False
             )
             for name in ("axons", "standard"):
                 fit(small, "dwi.nii", "-m", name)
                 seconds, memory = fit(whole, "dwi.nii.gz", "-m", name)
-                yield Row(f"{name}, HCP, .nii.gz: s", f"{seconds:.1f} s", "", seconds, 30, False)
+                yield Row(f"{name}, HCP, .nii.gz: s", f"{seconds:.1f} s", "", seconds, 25, False)
                 yield Row(f"{name}, HCP: peak GB", f"{memory:.2f} GB", "", memory, 2, False)

@@ -134,7 +134,7 @@ def test_saved_maps_depend_on_the_calibrations_numbers_and_not_on_its_layout(tmp
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: text.replace('"format": 1', '"format": 3'), "format 3.*Upgrade"),
+        (lambda text: text.replace('"format": 1', '"format": 4'), "format 4.*Upgrade"),
         (lambda text: text.replace('"format": 1', '"format": "one"'), "damaged"),
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace("0.4293497", "0.4293498"), "damaged.*checksum"),

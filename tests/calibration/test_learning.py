@@ -81,8 +81,8 @@ def test_fixed_tissue_with_varying_echo_times_and_a_known_axis(tmp_path):
     assert truth > 0.25
     with pytest.raises(dwimaps.InputError, match=r"another protocol.*spread differently"):
         fit(signal, acquisition, file, fix={"direction": "1,0,1"})
-    with pytest.raises(dwimaps.InputError, match=r"another protocol.*TE = 40"):
-        fit(signal, changed(acquisition, echo_time=times + 25), file, fix=along_z)
+    with pytest.raises(dwimaps.InputError, match=r"another protocol.*TE = 95"):
+        fit(signal, changed(acquisition, echo_time=2 * times), file, fix=along_z)
 
 
 def test_a_protocol_without_information_says_so_in_both_steps(tmp_path):
@@ -112,13 +112,15 @@ def test_a_packs_series_gives_the_simulators_signal_in_any_direction():
     direct = dwimaps.simulate(config)
     turned = voxel_signals(series, acquisition, axis[None], np.zeros(1))[0]
     np.testing.assert_allclose(turned, direct.signal, atol=0.025)
-    assert series.wxr == pytest.approx(direct.truth["times"][-1]["WXR"], abs=0.02)
+    assert series.truth["times"][-1]["WXR"] == pytest.approx(
+        direct.truth["times"][-1]["WXR"], abs=0.02
+    )
 
 
 def test_dispersion_is_a_mean_over_a_fan_of_that_angle():
     acquisition = protocol(((3000, 20, 24),))
     # cos²θ = P₀/3 + 2 P₂/3
-    squared_cosine = Pack(0.0, np.array([[1 / 3, 2 / 3]]))
+    squared_cosine = Pack({"signal_fraction": {"intra": 1}}, {"intra": np.array([[1 / 3, 2 / 3]])})
     blurred = voxel_signals(squared_cosine, acquisition, np.eye(3)[2:], np.array([15.0]))[0]
     fan = spiral_directions(20_000)
     weights = np.exp(-((np.arccos(fan[:, 2]) / np.radians(15)) ** 2))

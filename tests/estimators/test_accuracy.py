@@ -12,7 +12,7 @@ from tests import synthetic, tissues
 
 
 def test_standard_finds_the_density_of_caminos_fanning_packs(real_data):
-    acquisition, signal, truth = tissues.camino_dispersed(real_data)
+    acquisition, signal, truth = tissues.other_simulators_packs(real_data, "camino-dispersed")
     result = synthetic.fit("standard", acquisition, synthetic.rician(signal, 30), sigma=1 / 30)
     assert tissues.rmse(result["f"], truth["f"]) <= 0.055
 
@@ -50,9 +50,8 @@ def assert_intervals_cover(model, bvals, snr):
     priors = priors_for(declared, Settings())
     truth = draw_parameters(declared, priors, 4000, np.random.default_rng(11))
     result = decay(model, bvals, snr, truth)
-    for name, values in truth.items():
-        covered = np.mean(np.abs(result[name] - values) <= 1.96 * result[f"{name}_sd"])
-        assert 0.9 <= covered <= 0.98, name
+    for name in (name for name, prior in priors.items() if prior.low < prior.high):
+        assert 0.9 <= tissues.covered(result, name, truth[name]) <= 0.98, name
 
 
 def test_ivim_beats_guessing_from_brain_to_kidney():

@@ -6,8 +6,8 @@ import pytest
 import dwimaps
 from dwimaps.core.maps import Status
 from dwimaps.estimators.driver import fit_chunk, fit_table
-from dwimaps.estimators.registry import prepare, takes
-from dwimaps.models.registry import find_model, model_names
+from dwimaps.estimators.registry import prepare
+from dwimaps.models.registry import find_model
 from dwimaps.models.settings import Settings
 from tests import synthetic
 
@@ -68,8 +68,3 @@ def test_a_voxel_without_a_usable_matrix_is_flagged():
     estimator = prepare(find_model("dki"), synthetic.clinical(), Settings(uncertainty=True))
     (found,) = fit_chunk([estimator], made("dki", synthetic.clinical())[1], None, broken)
     assert (found["status"] == Status.NOT_FITTED).tolist() == [True] * 3 + [False] * 5
-
-
-def test_only_the_linear_tensors_take_it():
-    takers = [name for name in model_names() if takes(find_model(name), "grad_dev", Settings())]
-    assert takers == ["dti", "dki"]

@@ -35,7 +35,7 @@ def dropped(signal, volumes, share=0.3):
 
 
 def maps(model, acquisition, signal, knows_sigma=True, **settings):
-    noise = NoiseLevel(*np.full((2, len(signal)), 1 / SNR)) if knows_sigma else None
+    noise = NoiseLevel.of_magnitudes(np.full(len(signal), 1 / SNR)) if knows_sigma else None
     estimator = prepare(find_model(model), acquisition, Settings(**settings))
     return fit_chunk([estimator], signal, noise)[0]
 

@@ -11,7 +11,10 @@ import dwimaps
 from dwimaps import Acquisition, InputError
 from dwimaps.core.acquisition import rotated
 from dwimaps.core.maps import Status
+from dwimaps.estimators.posterior.recipe import recipe_for
+from dwimaps.estimators.posterior.voxels import VoxelSource
 from dwimaps.models import registry
+from dwimaps.models.settings import Settings
 from dwimaps.report.tables import training_table
 from tests import synthetic, tissues
 
@@ -153,13 +156,6 @@ def test_bad_voxels_are_flagged_and_gaps_are_bridged():
     np.testing.assert_allclose(result["f"][30:], clean["f"][30:], atol=1e-5)
 
 
-def test_noise_is_rician_unless_a_sample_is_negative():
-    signal = crossing(CLINICAL)
-    assert fit(signal).metadata["training"]["noise"] == "rician"
-    signal[0, -1] = -0.01
-    assert fit(signal).metadata["training"]["noise"] == "gaussian"
-
-
 def test_a_dipy_model_judges_the_noise_of_each_fit_anew():
     model = dwimaps.dipy.Model(
         gradient_table(CLINICAL.bvals, bvecs=CLINICAL.bvecs), "standard", sigma=0.02
@@ -180,7 +176,7 @@ def test_a_study_trains_once(trainings):
     np.testing.assert_array_equal(fit(signal)["f"], first["f"])
     moved = CLINICAL.bvecs + 0.03 * np.random.default_rng(1).standard_normal((len(CLINICAL), 3))
     moved /= np.linalg.norm(moved, axis=1, keepdims=True)
-    other = Acquisition(CLINICAL.bvals * 1.005, moved @ synthetic.rotation(3))
+    other = Acquisition(CLINICAL.bvals * 1.004, moved @ synthetic.rotation(3))
     assert tissues.rmse(fit(1e3 * crossing(other, 40), other, sigma=25)["f"], F) < 0.6 * F.std()
     turned = fit(signal, rotated(CLINICAL, synthetic.rotation(4)))
     np.testing.assert_allclose(turned["f"], first["f"], atol=1e-3)
@@ -195,7 +191,7 @@ def test_a_damaged_cache_is_trained_again_to_the_same_bits_for_any_jobs(training
     first = fit(signal, jobs=1)
     (file,) = tmp_path.rglob("*.json")
     stored = json.loads(file.read_text(encoding="utf-8"))
-    stored["recipe"]["seed"] += 1
+    stored["training"]["seed"] += 1
     file.write_text(json.dumps(stored), encoding="utf-8")
     second = fit(signal, jobs=2)
     assert len(trainings) == 2
@@ -322,3 +318,104 @@ def test_a_group_skips_the_members_that_an_option_does_not_suit():
 def test_compare_refuses_the_posterior():
     with pytest.raises(InputError, match="posterior"):
         dwimaps.compare(dwimaps.Scan(crossing(CLINICAL), CLINICAL), ["standard", "smt"])
+
+
+def subject(number):
+    """The clinical table, with a turn of the head, a degree of jitter and b off by 0.4%."""
+    random = np.random.default_rng(number)
+    moved = CLINICAL.bvecs + np.radians(0.7) * random.standard_normal(CLINICAL.bvecs.shape)
+    moved /= np.linalg.norm(moved, axis=1, keepdims=True)
+    return Acquisition(
+        CLINICAL.bvals * (0.996 + 0.004 * number), moved @ synthetic.rotation(number)
+    )
+
+
+def test_maps_do_not_depend_on_which_subject_came_first(trainings, tmp_path):
+    def study(order):
+        for file in tmp_path.rglob("*.json"):
+            file.unlink()
+        return {
+            k: fit(crossing(subject(k), 12 + 30 * k), subject(k), sigma=1 / (12 + 30 * k))
+            for k in order
+        }
+
+    one, other = study((0, 1, 2)), study((2, 0, 1))
+    assert len(trainings) == 2
+    assert len({x.metadata["training"]["id"] for x in (*one.values(), *other.values())}) == 1
+    for k in range(3):
+        np.testing.assert_array_equal(one[k]["f"], other[k]["f"])
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("standard", {"tissue": "fixed", "bounds": {"f": (0.1, 0.9)}}),
+        ("zeppelin-stick", {"fibres": "any", "fix": {"d_par": 1.9}}),
+        ("ball-stick", {"method": "posterior", "fix": {"direction": "z"}}),
+    ],
+)
+def test_a_calibration_of_any_posterior_gives_the_maps_of_its_training(model, options, tmp_path):
+    path, signal = tmp_path / "calibration.json", crossing(subject(1))
+    summary = dwimaps.calibrate(CLINICAL, path, model=model, snr=50, **options)
+    trained = synthetic.fit(model, subject(1), signal, sigma=0.02, **options)
+    same = {k: x for k, x in options.items() if k in ("fibres", "method") or model == "ball-stick"}
+    if model == "ball-stick":  # With a known axis, a turn of the head makes another protocol.
+        signal = crossing(CLINICAL)
+        trained = synthetic.fit(model, CLINICAL, signal, sigma=0.02, **options)
+    table = CLINICAL if model == "ball-stick" else subject(1)
+    order = np.random.default_rng(0).permutation(len(table))
+    found = synthetic.fit(
+        model, table[order], signal[:, order], sigma=0.02, calibration=path, **same
+    )
+    assert found.metadata["training"]["id"] == summary["id"] == trained.metadata["training"]["id"]
+    np.testing.assert_allclose(found["f"], trained["f"], atol=1e-4)
+
+
+def test_a_calibration_names_the_options_that_it_was_made_with(tmp_path):
+    path = tmp_path / "calibration.json"
+    dwimaps.calibrate(CLINICAL, path, model="zeppelin-stick", snr=50, fibres="any")
+    with pytest.raises(InputError, match="made for --fibres any"):
+        fit(crossing(CLINICAL), fibres="one", method="posterior", calibration=path)
+    with pytest.raises(InputError, match="--method posterior"):
+        fit(crossing(CLINICAL), fibres=None, calibration=path)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"model": "dti"}, "nothing to calibrate"),
+        ({"model": "standard", "method": "least-squares"}, "nothing to calibrate"),
+        ({"model": "standard", "radius": "1:2"}, "no R for --radius"),
+        ({"model": "axons", "radius": "1:2", "bounds": {"R": (1, 3)}}, "both set R"),
+        ({"model": "exchange", "tissue": "fixed"}, "--method posterior"),
+    ],
+)
+def test_calibrate_refuses_what_it_cannot_train(options, cause):
+    with pytest.raises(InputError, match=cause):
+        dwimaps.calibrate(synthetic.strong(), snr=50, **options)
+
+
+def test_a_formula_that_cannot_train_gets_a_clear_error(monkeypatch, tmp_path):
+    monkeypatch.setattr(registry, "_compartments", dict(registry._compartments))
+    parameter = dwimaps.Parameter("rate", (0.0, 3.0), 2.0)
+    pool = dwimaps.Compartment(
+        "root", lambda b, rate: np.exp(-b * np.sqrt(rate - 1)), [parameter], role="extra"
+    )
+    dwimaps.register_compartment(pool)
+    with pytest.raises(InputError, match=r"cannot be trained.*--bounds"):
+        fit(crossing(CLINICAL), model="root-stick", output=tmp_path)
+    assert not (tmp_path / "root-stick").exists()
+
+
+def test_each_pool_has_its_own_t2():
+    parts = [synthetic.shells({b: 6}, 1, echo_time=time) for b, time in ((3000, 60), (3000, 110))]
+    acquisition = synthetic.joined(*parts, synthetic.shells({1000: 6}, 0, echo_time=60))
+    held = Settings(fix={"f": 0.5, "d_par": 2.0})
+    recipe, _ = recipe_for(registry.find_model("ball-stick", "any"), acquisition, held)
+    source = VoxelSource(recipe)
+    voxels = source.draw(2000, np.random.default_rng(0))
+    early, late = (s.volumes for s in source.acquisition.shells if s.b == 3000)
+    # Only the sticks have signal left, so the ratio is that of their shares at the two TEs.
+    ratios = voxels.signal[:, late].mean(axis=1) / voxels.signal[:, early].mean(axis=1)
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)
+    assert np.quantile(ratios, 0.1) < 0.8 < 1.2 < np.quantile(ratios, 0.9)

@@ -117,26 +117,29 @@ def test_grad_dev_is_undone_exactly(tmp_path, cli, sign, model, kurtosis):
     np.testing.assert_allclose(region["MD"][region["mask"]], 0.8, atol=1e-3)
 
 
+@pytest.mark.parametrize("name", ["dti", "tensor"])
 @pytest.mark.parametrize("affine", [None, oblique_affine()])
-def test_a_dipy_model_takes_grad_dev_in_its_tables_frame(tmp_path, affine):
+def test_a_dipy_model_takes_grad_dev_in_its_tables_frame(tmp_path, affine, name):
     dwi, grad_dev = deviating_scan(tmp_path, 1, 0)
     table = gradient_table(ACQUISITION.bvals, bvecs=written_vectors(dwi))
-    model = dwimaps.dipy.Model(table, "dti", grad_dev=image(grad_dev), affine=affine)
+    model = dwimaps.dipy.Model(table, name, grad_dev=image(grad_dev), affine=affine)
     fit = model.fit(image(dwi))
     assert np.abs(1000 * fit.quadratic_form - TENSOR).max() < 1e-3
     np.testing.assert_allclose(fit.predict(table, S0=100), image(dwi), rtol=1e-3)
 
 
-def test_other_models_refuse_grad_dev_by_name(dwi):
-    zero = np.zeros((*SHAPE, 9))
-    for models in ("ball-stick", "dti,ball-stick"):
-        with pytest.raises(
-            dwimaps.InputError, match=r"ball-stick.*--grad-dev|--grad-dev.*ball-stick"
-        ):
-            dwimaps.fit(dwi, models, grad_dev=zero)
-    results = dwimaps.fit(dwi, "all", grad_dev=zero)
-    assert list(results) == ["dti", "dki"]
-    assert any("takes no --grad-dev" in notice for notice in results["dti"].notices)
+def test_models_of_every_kind_share_a_run_with_grad_dev(tmp_path):
+    dwi, grad_dev = deviating_scan(tmp_path, -1, 0)
+    options = {"grad_dev": grad_dev, "orientation": "fsl", "output": tmp_path / "maps"}
+    dwimaps.fit(dwi, "adc,tensor,dti", **options)
+    tensor, adc = (dwimaps.load_result(tmp_path / "maps" / name) for name in ("tensor", "adc"))
+    assert np.abs(tensor["tensor"] - TENSOR[np.triu_indices(3)]).max() < 1e-3
+    np.testing.assert_allclose(tensor.predict(), image(dwi), rtol=1e-3)
+    assert max(tensor.metadata["signal"]["rms_residual"]) < 1e-2
+    table = dwimaps.Acquisition(ACQUISITION.bvals, written_vectors(dwi))
+    decay = table.bvals / 1000 * np.einsum("ni,ij,nj->n", table.bvecs, TENSOR, table.bvecs)
+    linear = synthetic.fit("adc", table, np.exp(-decay)[None])
+    np.testing.assert_allclose(adc["ADC"], linear["ADC"][0], rtol=2e-3)
 
 
 def test_another_grad_dev_is_another_fit(dwi, tmp_path):

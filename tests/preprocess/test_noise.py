@@ -10,7 +10,7 @@ from tests.preprocess.phantoms import fibres, head, protocol, rician
 
 
 def estimate(data, acquisition):
-    return estimate_sigma(Scan(data, acquisition), np.ones(data.shape[:-1], bool))
+    return estimate_sigma(Scan(data, acquisition), np.ones(data.shape[:-1], bool))[:2]
 
 
 @pytest.mark.parametrize("snr", [10, 20, 50])
@@ -36,7 +36,7 @@ def test_images_with_one_baseline(directions, method, snr):
     acquisition = protocol(1, (2000,), directions)
     signal, inside = head((20, 20, 20), acquisition, csf=3)
     scan = Scan(rician(signal, 1 / snr), acquisition)
-    assert estimate_sigma(scan, inside) == (pytest.approx(1 / snr, rel=0.1), method)
+    assert estimate_sigma(scan, inside)[:2] == (pytest.approx(1 / snr, rel=0.1), method)
     assert estimate_sigma(scan, inside) == estimate_sigma(scan, inside)
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo, Status
 from dwimaps.core.notice import warning
+from dwimaps.core.protocol import Mismatch
 from dwimaps.estimators.calibrated.features import Features
 from dwimaps.estimators.calibrated.file import Calibration, read_calibration
-from dwimaps.estimators.calibrated.protocol import Mismatch, matching_shells
+from dwimaps.estimators.calibrated.protocol import matching_shells
 from dwimaps.estimators.calibrated.tissue import describe_ranges
 from dwimaps.estimators.calibrated.verdict import describe_error
 from dwimaps.estimators.estimator import Estimator, Fit
@@ -126,10 +127,11 @@ class CalibratedEstimator(Estimator):
             return np.nan
         return float(np.median(repeats) / np.sqrt(repeats.var(axis=1, ddof=1).mean()))
 
-    def describe_training(self) -> dict[str, Any]:
+    def describe_training(self, maps: Values) -> dict[str, Any]:
         error = self.summary["error"]
         found = {key: error[key] for key in ("rmse", "rmse_of_guessing")}
         return {
+            "id": self.identity[-1][:16],
             "tissue": "the calibration's",
             "priors": self.summary["ranges"],
             "snr": self.summary["snr"],

@@ -8,7 +8,7 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array, Vector
 from dwimaps.estimators.calibrated.features import Features
 from dwimaps.estimators.calibrated.protocol import weighted_shells
-from dwimaps.estimators.posterior.packs import Pack
+from dwimaps.estimators.posterior.packs import Pack, timed_rows
 from dwimaps.estimators.samples import Chunk
 from dwimaps.models.arrangement import Arrangement, Weightings
 
@@ -50,8 +50,7 @@ class Imaging:
 
 def weightings_of(acquisition: Acquisition) -> Array:
     """The rows of b, δ and Δ at which a pack must be simulated."""
-    chosen = acquisition[Weightings(acquisition).volumes]
-    return np.array([chosen.bvals, chosen.small_delta, chosen.big_delta]).T[~chosen.baselines]
+    return timed_rows(acquisition[Weightings(acquisition).volumes])
 
 
 def voxel_signals(pack: Pack, acquisition: Acquisition, axes: Array, dispersion: Array) -> Array:

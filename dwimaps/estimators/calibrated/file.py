@@ -14,8 +14,8 @@ from dwimaps.estimators.calibrated.features import term_count
 from dwimaps.estimators.calibrated.protocol import Outline
 from dwimaps.estimators.calibrated.regressor import Regressor
 from dwimaps.estimators.calibrated.tissue import QUANTITIES
+from dwimaps.estimators.posterior.file import KIND, damaged, read_record
 from dwimaps.estimators.posterior.perceptron import Layer
-from dwimaps.estimators.posterior.store import KIND, damaged, read_record
 from dwimaps.io.files import write_text
 from dwimaps.io.text import read_text
 

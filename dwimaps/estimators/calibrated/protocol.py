@@ -1,4 +1,4 @@
-"""What makes two scans the same protocol: their shells, not the vectors' order or frame."""
+"""A protocol as a calibration of exchange stores it: by its shells, without their vectors."""
 
 from typing import Any, NamedTuple
 
@@ -6,12 +6,8 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition, echo_groups
 from dwimaps.core.arrays import Vector
+from dwimaps.core.protocol import Protocol, match_volumes, protocol_of, spread_of
 from dwimaps.core.shells import Shell
-
-_SAME_B, _SAME_TIME = 0.02, 0.01  # relative
-_SAME_B_NEAR_ZERO = 2.0  # s/mm²
-# Correcting for motion turns each vector by a few degrees.
-_SAME_SPREAD = 0.08
 
 
 class Outline(NamedTuple):
@@ -31,14 +27,6 @@ class Outline(NamedTuple):
     baselines: int
     spread: tuple[float, ...]
 
-    def __str__(self) -> str:
-        echo = "" if self.echo_time is None else f", TE = {self.echo_time:g} ms"
-        return f"b = {self.b:.0f} s/mm², δ/Δ = {self.small_delta:g}/{self.big_delta:g} ms{echo}"
-
-
-class Mismatch(Exception):
-    """How a scan differs from a calibration's protocol, as a phrase."""
-
 
 def weighted_shells(acquisition: Acquisition) -> list[Shell]:
     """The shells that are not baselines."""
@@ -52,11 +40,7 @@ def outline_of(acquisition: Acquisition, axis: Vector | None) -> list[Outline]:
     for shell in weighted_shells(acquisition):
         assert shell.small_delta is not None and shell.big_delta is not None
         vectors = acquisition.bvecs[shell.volumes]
-        spread = (
-            np.linalg.eigvalsh(vectors.T @ vectors / len(vectors))
-            if axis is None
-            else np.mean((vectors @ axis)[:, None] ** [2, 4], axis=0)
-        )
+        spread = spread_of(vectors, axis)
         timing = shell.small_delta, shell.big_delta, shell.echo_time if groups.any() else None
         baselines = int(np.sum(acquisition.baselines & (groups == groups[shell.volumes[0]])))
         rounded = tuple((spread.round(3) + 0).tolist())
@@ -78,33 +62,16 @@ def matching_shells(
     wanted: list[Outline], acquisition: Acquisition, axis: Vector | None
 ) -> list[Shell]:
     """The scan's shells in the order of `wanted`. Raises Mismatch if it is another protocol."""
-    left = list(zip(outline_of(acquisition, axis), weighted_shells(acquisition), strict=True))
-    shells = []
-    for outline in wanted:
-        alike = [k for k, (own, _) in enumerate(left) if _same_weighting(outline, own)]
-        if not alike:
-            nearest = min((own for own, _ in left), key=lambda x: abs(x.b - outline.b), default=0)
-            hint = f" (its nearest has {nearest})" if nearest else ""
-            raise Mismatch(f"the scan has no shell with {outline}{hint}")
-        own, shell = left.pop(alike[0])
-        _check_sampling(outline, own)
-        shells.append(shell)
-    if left:
-        raise Mismatch(f"the calibration has no shell with {left[0][0]}")
-    return shells
-
-
-def _same_weighting(one: Outline, other: Outline) -> bool:
-    times = [(x.small_delta, x.big_delta, x.echo_time or 0.0) for x in (one, other)]
-    same_b = abs(one.b - other.b) <= max(_SAME_B * one.b, _SAME_B_NEAR_ZERO)
-    return same_b and bool(np.allclose(times[0], times[1], rtol=_SAME_TIME))
-
-
-def _check_sampling(wanted: Outline, own: Outline) -> None:
-    if own.directions != wanted.directions:
-        raise Mismatch(f"at {own} the scan has {own.directions} volumes, not {wanted.directions}")
-    if own.baselines != wanted.baselines:
-        place = "" if own.echo_time is None else f" at TE = {own.echo_time:g} ms"
-        raise Mismatch(f"the scan has {own.baselines} baselines{place}, not {wanted.baselines}")
-    if not np.allclose(own.spread, wanted.spread, rtol=0, atol=_SAME_SPREAD):
-        raise Mismatch(f"at {own} the scan's directions are spread differently")
+    of_volume = np.repeat(np.arange(len(wanted)), [shell.directions for shell in wanted])
+    b, baselines, spread = (
+        np.array([getattr(shell, name) for shell in wanted])[of_volume]
+        for name in ("b", "baselines", "spread")
+    )
+    times = np.array([(x.small_delta, x.big_delta, x.echo_time or 0.0) for x in wanted])
+    known = Protocol(b, b, times[of_volume], baselines, spread)
+    shell_of = of_volume[match_volumes(known, protocol_of(acquisition, axis))]
+    weighted = np.flatnonzero(~acquisition.baselines)
+    return [
+        Shell(own.b, weighted[shell_of == k], False, own.small_delta, own.big_delta, own.echo_time)
+        for k, own in enumerate(wanted)
+    ]

@@ -8,9 +8,10 @@ import numpy as np
 from dwimaps.core.arrays import as_number
 from dwimaps.core.errors import InputError
 from dwimaps.core.prior import Prior
-from dwimaps.models.axons import substrate
+from dwimaps.models.axon_packs import substrate
 
 Ranges = dict[str, tuple[float, float]]
+_WIDEST_SPREAD = 0.3  # of the radii in one pack, over their mean
 
 
 class _Quantity(NamedTuple):
@@ -70,7 +71,7 @@ def draw_substrates(
 
     priors = {
         "R": Prior(*ranges["radius"], "log"),
-        "f": Prior(*ranges["density"]),
+        "density": Prior(*ranges["density"]),
         "D_in": Prior(*ranges["diffusivity"]),
         "D_ex": Prior(*ranges["diffusivity"]),
         # Healthy myelin is all but sealed, and WXR levels off as walls open.
@@ -80,5 +81,5 @@ def draw_substrates(
     for size, spread, *others in qmc.Halton(6, seed=random).random(count):
         places = zip(priors.items(), (size, *others), strict=True)
         values = {name: float(prior.value(place)) for (name, prior), place in places}
-        substrates.append(substrate(values, spread))
+        substrates.append(substrate(values, values["R"], _WIDEST_SPREAD * spread))
     return substrates

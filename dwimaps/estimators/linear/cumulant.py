@@ -11,6 +11,7 @@ from dwimaps.core.errors import InputError
 from dwimaps.core.maps import Status
 from dwimaps.estimators.echo_noise import through_baselines
 from dwimaps.estimators.estimator import Estimator, Fit
+from dwimaps.estimators.evening import common_b_factor
 from dwimaps.estimators.linear.cumulant_order import OrderChooser
 from dwimaps.estimators.samples import Chunk
 from dwimaps.estimators.shell_means import ShellMeans, is_short_of_residuals
@@ -43,6 +44,7 @@ class WeightedPolynomial(Estimator):
             raise InputError("cumulant is linear: S0 can be fixed above 0, but cannot be bounded.")
         self.means = ShellMeans(acquisition, settings.along)
         self.volumes, self.notices = self.means.volumes, list(self.means.notices)
+        self.even_gradients()
         self.fixed_s0 = settings.fix.get(S0.name)
         self.least = least_order(settings)
         possible = min(HIGHEST_ORDER, b_value_count(self.means.averaged) - 1)
@@ -103,6 +105,8 @@ class WeightedPolynomial(Estimator):
                 for x in fits.influences(order).transpose(1, 0, 2)
             ]
             fit.deviations = _deviations(fit.maps, np.stack(rates, axis=1), variances)
+        if chunk.gradient_maps is not None:
+            _for_true_b(fit, common_b_factor(chunk))
         return fit
 
     def _variance(self, chunk: Chunk, logs: Array, signal: Array, counts: Array) -> Array:
@@ -125,6 +129,14 @@ class WeightedPolynomial(Estimator):
             "order": order,
             HIGHER: padded[:, 3:],
         }
+
+
+def _for_true_b(fit: Fit, factors: Array) -> None:
+    """Convert a fit in place to b-values that are (voxels,) factors higher. K_app stays."""
+    fit.maps["D_app"] /= factors
+    fit.maps[HIGHER] /= factors[:, None] ** np.arange(3, HIGHEST_ORDER + 1)
+    if fit.deviations:
+        fit.deviations["D_app"] /= factors
 
 
 def _deviations(maps: Values, influences: Array, variances: Array) -> Values:

@@ -10,6 +10,7 @@ from dwimaps.core.maps import Status
 from dwimaps.core.notice import warning
 from dwimaps.estimators.echo_noise import widened_roots
 from dwimaps.estimators.estimator import Estimator, Fit
+from dwimaps.estimators.evening import TensorEvening, common_b_factor
 from dwimaps.estimators.linear.gradient_maps import for_true_gradients, substitutions
 from dwimaps.estimators.linear.kurtosis_constraint import constrain
 from dwimaps.estimators.linear.log_linear import LinearFit, LogLinear
@@ -44,6 +45,8 @@ class WeightedLinear(Estimator):
         self.n_parameters = self.linear.design.shape[1]
         self.effort = self.linear.design.size / 500 * (1 + 4 * settings.uncertainty)
         self.notices += model.acquisition_notices(acquisition)
+        if not model.ranks:
+            self.even_gradients(TensorEvening)
         if settings.robust:
             self.notices += too_few_notices(len(acquisition), self.n_parameters)
         if len(times := np.unique(pulse_timings(acquisition)[:, 1])) > 1:
@@ -74,8 +77,8 @@ class WeightedLinear(Estimator):
         floor, uncertainty = self.settings.is_rician, self.settings.uncertainty
         linear = self.linear.fit(chunk.samples, floor, uncertainty or self.wants_factors)
         to_nominal = None
-        if chunk.gradient_maps is not None and self.model.ranks:
-            to_nominal = substitutions(chunk.gradient_maps, self.model.ranks)
+        if chunk.gradient_maps is not None:
+            to_nominal = self._to_nominal(chunk)
             linear = for_true_gradients(linear, to_nominal)
         status = Status.NOT_FITTED * ~np.isfinite(linear.coefficients.sum(axis=1))
         status |= self.constrain(linear)
@@ -95,6 +98,13 @@ class WeightedLinear(Estimator):
                 roots = self._with_echo_noise(chunk, roots, nominal, to_nominal)
             fit.deviations = self._deviations(chunk, linear, roots, clipped)
         return fit
+
+    def _to_nominal(self, chunk: Chunk) -> Array:
+        """(voxels, P, P) matrices that turn true coefficients into those of the nominal table."""
+        assert chunk.gradient_maps is not None
+        if self.model.ranks:
+            return substitutions(chunk.gradient_maps, self.model.ranks)
+        return np.eye(2) * common_b_factor(chunk)[:, None, None] ** np.arange(2)
 
     def find_outliers(self, chunk: Chunk) -> Array:
         return linear_outliers(self.linear, chunk.samples, self.acquisition)

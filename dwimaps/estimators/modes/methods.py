@@ -81,19 +81,19 @@ class ModesLeastSquares(FloorCorrectedLeastSquares):
             zip(NAMES, peel_all(self.b, signal, noise, self.with_flow, dui).T.copy(), strict=True)
         )
 
-    def _residuals(self, samples: Samples, values: Values) -> Array:
-        return self.problem.signal(values) * samples.gain - samples.measured
+    def _residuals(self, chunk: Chunk, samples: Samples, values: Values) -> Array:
+        return self.problem.signal(values, chunk.gradient_maps) * samples.gain - samples.measured
 
     def _noise(self, chunk: Chunk, samples: Samples, values: Values) -> Array:
         if samples.sigma is not None:
             return samples.sigma
-        scores = self._residuals(samples, values) * np.sqrt(samples.weight)
+        scores = self._residuals(chunk, samples, values) * np.sqrt(samples.weight)
         sigma = scatter_about_fit(scores, self.n_parameters, *self.means.repeats(chunk))
         return np.fmax(sigma, np.finfo(np.float32).eps * values[S0.name])
 
     def fit(self, chunk: Chunk) -> Fit:
         fit, samples = super().fit(chunk), self.samples_of(chunk)
-        squares = np.nansum(samples.weight * self._residuals(samples, fit.maps) ** 2, axis=1)
+        squares = np.nansum(samples.weight * self._residuals(chunk, samples, fit.maps) ** 2, axis=1)
         fit.squares, fit.deviance = squares + self.means(chunk).scatter.sum(axis=1), None
         fit.maps["chi"] = np.sqrt(squares / fit.count) / fit.maps[S0.name]
         low = self.b <= _CLEAN_B * 1.03
@@ -113,6 +113,11 @@ class TheilSenModes(ModesLeastSquares):
     def __init__(self, model: DecayModel, acquisition: Acquisition, settings: Settings) -> None:
         if settings.fix.keys() - {D_UNIMPEDED.name} or settings.bounds:
             raise InputError("--method theil-sen takes no --fix or --bounds. Use --method joint.")
+        if settings.deviates:
+            raise InputError(
+                "--method theil-sen takes no --grad-dev, since it peels each mode from a range of "
+                "b that is the same in all voxels. Use --method joint."
+            )
         super().__init__(model, acquisition, settings)
         if self.b[0] > UNIMPEDED_B:
             raise InputError("--method theil-sen needs a baseline or a low b. Use --method joint.")
@@ -123,7 +128,7 @@ class TheilSenModes(ModesLeastSquares):
     def deviations(self, chunk: Chunk, packed: Packed, values: Values, squares: Array) -> Values:
         """Medians have no curvature, so the fit is repeated on its own curve with fresh noise."""
         samples = self.samples_of(chunk)
-        curve = self._residuals(samples, values) + samples.measured
+        curve = self._residuals(chunk, samples, values) + samples.measured
         spread = self._noise(chunk, samples, values)[:, None] / np.sqrt(samples.weight)
         noises = np.random.default_rng(_RESAMPLE_SEED).standard_normal((_RESAMPLES, len(self.b)))
         repeats = [self.model.to_scalars(self._peel(samples, curve + spread * x)) for x in noises]
@@ -149,7 +154,13 @@ class JointModes(ModesLeastSquares):
     def __init__(self, model: DecayModel, acquisition: Acquisition, settings: Settings) -> None:
         super().__init__(model, acquisition, settings)
         self.robust = Problem(
-            model, self.means.averaged, self.search.limits, (), cauchy, priors=True
+            model,
+            self.means.averaged,
+            self.search.limits,
+            (),
+            cauchy,
+            priors=True,
+            deviates=settings.deviates,
         )
 
     def solve(self, chunk: Chunk, samples: Samples) -> Solution:

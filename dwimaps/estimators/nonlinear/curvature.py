@@ -46,10 +46,9 @@ def deviations(
 
 def _with_echo_noise(problem: Problem, packed: Packed, values: Values, roots: Array) -> Array:
     weights, gains = unpack(problem.layout, packed)
-    jacobian = problem.jacobian(values, packed.scale) * gains[:, None]
-    return widened_roots(
-        roots, jacobian, problem.signal(values) * gains, weights, problem.acquisition
-    )
+    jacobian = problem.jacobian(values, packed.scale, packed.gradient_maps) * gains[:, None]
+    signal = problem.signal(values, packed.gradient_maps) * gains
+    return widened_roots(roots, jacobian, signal, weights, problem.acquisition)
 
 
 def _map_rates(problem: Problem, values: Values, name: str) -> Values:

@@ -40,6 +40,7 @@ class DecayLeastSquares(LeastSquares):
         super().__init__(model, acquisition, settings, fitted)
         self.volumes = self.means.volumes
         self.notices += self.means.notices
+        self.even_gradients()
 
     @classmethod
     def suits(cls, model: Model) -> bool:
@@ -72,7 +73,7 @@ class DecayLeastSquares(LeastSquares):
             found[:, self.volumes] = linear_outliers(self._of_samples, samples, singly)
         else:
             values = self.solve(chunk, self.samples_of(chunk)).values
-            fit = ReweightedFormula(self._of_samples, samples, values)
+            fit = ReweightedFormula(self._of_samples, samples, values, chunk.gradient_maps)
             found[:, self.volumes] = find_outliers(fit, samples.sigma, singly)
         return found
 
@@ -81,7 +82,9 @@ class DecayLeastSquares(LeastSquares):
         """What describes the single samples."""
         if (design := shells_design(self.means.singly)) is not None:
             return LogLinear(design)
-        return Problem(self.model, self.means.singly, self.search.limits, ())
+        return Problem(
+            self.model, self.means.singly, self.search.limits, (), deviates=self.settings.deviates
+        )
 
     def variance(self, chunk: Chunk, packed: Packed, squares: Array) -> Array:
         if packed.sigma is not None:

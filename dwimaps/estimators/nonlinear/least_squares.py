@@ -47,7 +47,13 @@ class LeastSquares(Estimator):
         self.problem = self.least_squares = self.search.problem
         if settings.is_rician:
             turns = self.problem.state.turns
-            self.least_squares = Problem(model, self.problem.acquisition, self.search.limits, turns)
+            self.least_squares = Problem(
+                model,
+                self.problem.acquisition,
+                self.search.limits,
+                turns,
+                deviates=settings.deviates,
+            )
         self.n_parameters = self.problem.state.size
         self.undetermined = undetermined_maps(self.problem, settings.direction)
         if settings.robust:
@@ -100,7 +106,7 @@ class LeastSquares(Estimator):
 
     def find_outliers(self, chunk: Chunk) -> Array:
         values = self.solve(chunk, chunk.samples).values
-        fit = ReweightedFormula(self.least_squares, chunk.samples, values)
+        fit = ReweightedFormula(self.least_squares, chunk.samples, values, chunk.gradient_maps)
         return find_outliers(fit, chunk.samples.sigma, self.acquisition)
 
     def deviations(self, chunk: Chunk, packed: Packed, values: Values, squares: Array) -> Values:

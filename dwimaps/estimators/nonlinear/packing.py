@@ -23,6 +23,7 @@ class Packed(NamedTuple):
         scale: about the size of the voxel's larger samples, unless all voxels share one.
         used: how many samples are used.
         informative: how many of them are not baselines; 0 if no sample is positive.
+        gradient_maps: (voxels, 3, 3) I + L, where the gradients are not linear.
     """
 
     blocks: Array
@@ -30,6 +31,7 @@ class Packed(NamedTuple):
     used: Array
     informative: Array
     sigma: Array | None
+    gradient_maps: Array | None = None
 
 
 class _Places(NamedTuple):

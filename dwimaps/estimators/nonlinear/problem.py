@@ -15,9 +15,9 @@ from dwimaps.core.arrays import Array
 from dwimaps.estimators.nonlinear import solver
 from dwimaps.estimators.nonlinear.losses import Loss, gaussian
 from dwimaps.estimators.nonlinear.packing import GAIN, MEASURED, WEIGHT, Packed, pack
-from dwimaps.estimators.nonlinear.state import StateLayout
+from dwimaps.estimators.nonlinear.state import GRADIENT_MAP, StateLayout
 from dwimaps.estimators.samples import Samples, varies_in_echo_time
-from dwimaps.models.compiled import evaluate, layout_for, list_outputs
+from dwimaps.models.compiled import evaluate, layout_for, list_outputs, recorded
 from dwimaps.models.formula import FormulaModel
 from dwimaps.models.model import S0
 from dwimaps.models.quantities import measurements
@@ -36,6 +36,7 @@ class Problem:
         turns: the axes about which the fibre's frame may turn.
         loss: what the solver minimises.
         priors: whether the model's priors add to the loss.
+        deviates: whether each voxel has gradients of its own.
     """
 
     def __init__(
@@ -46,12 +47,15 @@ class Problem:
         turns: Sequence[int],
         loss: Loss = gaussian,
         priors: bool = False,
+        deviates: bool = False,
     ) -> None:
         self.model = model
         self.acquisition = acquisition
         self.loss = loss
         self.priors = priors
-        self.state = StateLayout(model.parameters, limits, model.shares, model.has_axis, turns)
+        self.state = StateLayout(
+            model.parameters, limits, model.shares, model.has_axis, turns, deviates
+        )
         self.layout = layout_for(model, acquisition)
 
     def _record(self) -> tuple[Expression, dict[str, Any], list[Seed]]:
@@ -59,8 +63,8 @@ class Problem:
         # As columns of the table, constants can change without a new kernel.
         count = len(self.acquisition)
         symbols |= {name: np.full(count, value) for name, value in self.state.constants.items()}
-        quantities = symbols | measurements(self.acquisition, symbols.get(FRAME))
-        return symbols[S0.name] * self.model.attenuation(quantities), symbols, seeds
+        measured = measurements(self.acquisition, symbols.get(FRAME), symbols.get(GRADIENT_MAP))
+        return symbols[S0.name] * recorded(self.model, symbols | measured), symbols, seeds
 
     def _record_sums(self) -> tuple[list[Expression], dict[str, Any], list[Seed]]:
         signal, symbols, seeds = self._record()
@@ -100,9 +104,10 @@ class Problem:
         signal, _, seeds = self._record()
         return listing_kernel(self.layout, derivatives(signal, seeds))
 
-    def pack(self, samples: Samples) -> Packed:
-        """The samples as this problem's kernels read them."""
-        return pack(self.layout, samples, self.acquisition.baselines, self.state.common_scale)
+    def pack(self, samples: Samples, gradient_maps: Array | None = None) -> Packed:
+        """The samples as this problem's kernels read them, with their (voxels, 3, 3) I + L."""
+        packed = pack(self.layout, samples, self.acquisition.baselines, self.state.common_scale)
+        return packed._replace(gradient_maps=gradient_maps)
 
     def minimize(
         self,
@@ -115,6 +120,8 @@ class Problem:
         """Move the `states` of these `voxels` to a minimum, unless it will clearly cost more than
         `costs_to_beat`. Returns the costs, and which searches converged."""
         exact, rough, unit = self.cost_kernel, self._rough_kernel, packed.scale[voxels] ** 2
+        own = None if packed.gradient_maps is None else packed.gradient_maps[voxels]
+        self.state.set_gradient_maps(states, own)
         found = np.empty(len(voxels)), np.empty(len(voxels), bool)
         searches = solver.Searches(voxels, states, costs_to_beat / unit, *found)
         kernels = solver.Kernels(exact.address, rough.address, exact.table)
@@ -124,22 +131,28 @@ class Problem:
     def cost_and_hessian(self, packed: Packed, values: Mapping[str, Any]) -> tuple[Array, Array]:
         """(voxels,) costs in the image's unit, and packed Hessians in the state's."""
         states = self.state.encode(values, packed.scale, packed.sigma)
+        self.state.set_gradient_maps(states, packed.gradient_maps)
         kernel = self.cost_kernel
         sums = np.empty((len(states), kernel.outputs))
         evaluate(kernel.address, kernel.table, packed.blocks, states, sums)
         return sums[:, 0] * packed.scale**2, sums[:, 1 + self.state.size :]
 
-    def signal(self, values: Mapping[str, Any]) -> Array:
+    def signal(self, values: Mapping[str, Any], gradient_maps: Array | None = None) -> Array:
         """(voxels, N) the signal at the shortest TE."""
         scale = np.full(len(values[S0.name]), self.state.common_scale or 1.0)
-        return self._list(self._signal_kernel, values, scale)[:, 0] * scale[:, None]
+        return self._list(self._signal_kernel, values, scale, gradient_maps)[:, 0] * scale[:, None]
 
-    def jacobian(self, values: Mapping[str, Any], scale: Array) -> Array:
+    def jacobian(
+        self, values: Mapping[str, Any], scale: Array, gradient_maps: Array | None = None
+    ) -> Array:
         """(voxels, size, N) its derivatives, in units of `scale`, by all that the solver moves."""
-        return self._list(self._jacobian_kernel, values, scale)
+        return self._list(self._jacobian_kernel, values, scale, gradient_maps)
 
-    def _list(self, kernel: Kernel, values: Mapping[str, Any], scale: Array) -> Array:
-        return list_outputs(kernel, self.layout, self.state.encode(values, scale))
+    def _list(
+        self, kernel: Kernel, values: Mapping[str, Any], scale: Array, gradient_maps: Array | None
+    ) -> Array:
+        states = self.state.set_gradient_maps(self.state.encode(values, scale), gradient_maps)
+        return list_outputs(kernel, self.layout, states)
 
 
 def _normal_terms(

@@ -48,7 +48,9 @@ class Search:
         self.settings = settings
         self.limits = parameter_limits(model.parameters, settings, model.ordered, model.shares)
         loss = losses.rician if settings.is_rician else losses.gaussian
-        self.problem = Problem(model, acquisition, self.limits, model.turns(settings), loss)
+        self.problem = Problem(
+            model, acquisition, self.limits, model.turns(settings), loss, deviates=settings.deviates
+        )
         self.key = _key(model, settings)
         self._initial_tensor = InitialTensorFit(acquisition)
         known = {} if known is None else known
@@ -74,7 +76,7 @@ class Search:
     def pack(self, chunk: Chunk, samples: Samples) -> Packed:
         """The samples for this search's kernels, shared with every model that packs alike."""
         key = samples, self.problem.layout.slots.tobytes(), self.problem.state.common_scale
-        return chunk.shared(key, lambda: self.problem.pack(samples))
+        return chunk.shared(key, lambda: self.problem.pack(samples, chunk.gradient_maps))
 
     def run(self, chunk: Chunk, samples: Samples) -> Solution:
         """The best minimum for each voxel. A model is searched once a chunk, whoever asks."""
@@ -82,7 +84,10 @@ class Search:
 
     def _run(self, chunk: Chunk, samples: Samples) -> Solution:
         packed = self.pack(chunk, samples)
-        tensor = chunk.shared((samples, "tensor"), lambda: self._initial_tensor(samples))
+        gradient_maps = chunk.gradient_maps if self.settings.deviates else None
+        tensor = chunk.shared(
+            (samples, "tensor"), lambda: self._initial_tensor(samples, gradient_maps)
+        )
         tensor = tensor._replace(
             S0=np.where(10 * packed.scale > tensor.S0, tensor.S0, packed.scale)
         )

@@ -9,11 +9,12 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.notice import warning
 from dwimaps.estimators.estimator import Fit
 from dwimaps.estimators.nonlinear.decay import FloorCorrectedLeastSquares
-from dwimaps.estimators.samples import Chunk
+from dwimaps.estimators.samples import Chunk, Samples
 from dwimaps.models.any_fibres import AnyFibres
 from dwimaps.models.formula import FormulaModel
 from dwimaps.models.model import Model
 from dwimaps.models.settings import Settings
+from dwimaps.numerics.rician import unbiased_signal
 
 _LEAST_DIRECTIONS = 6
 
@@ -44,6 +45,20 @@ class SphericalMeanLeastSquares(FloorCorrectedLeastSquares):
     @classmethod
     def needs_sigma(cls, model: Any, acquisition: Acquisition, settings: Settings) -> bool:
         return settings.uncertainty
+
+    def samples_of(self, chunk: Chunk) -> Samples:
+        """Along the fibres samples may lie on the floor, while their shell's mean is above it."""
+        shells = self.means(chunk).shells
+        if not self.settings.is_rician or shells.sigma is None:
+            return shells
+        return chunk.shared((shells, "floor of samples"), lambda: self._without_floor(chunk))
+
+    def _without_floor(self, chunk: Chunk) -> Samples:
+        shells = self.means(chunk).shells
+        assert shells.sigma is not None
+        samples = unbiased_signal(chunk.samples.measured, shells.sigma[:, None])
+        corrected = Chunk(samples, shells.sigma, self.acquisition)
+        return replace(shells, measured=self.means(corrected).shells.measured)
 
     def fit(self, chunk: Chunk) -> Fit:
         fit = super().fit(chunk)

@@ -15,9 +15,13 @@ from dwimaps.models.model import S0, Values
 from dwimaps.models.settings import Limits
 from dwimaps.numerics.frames import FRAME
 
+GRADIENT_MAP = "gradient map"
+
 
 class StateLayout:
     """Slots for the parameters on the solver's scale, then the noise's sigma, then the frame.
+
+    Where the gradients deviate, the voxel's matrix I + L stands before the frame.
 
     S0 and sigma are held in units of each voxel's `scale`, so that a fit does not depend on the
     image's unit.
@@ -34,6 +38,7 @@ class StateLayout:
         shares: Sequence[str],
         has_frame: bool,
         turns: Sequence[int],
+        deviates: bool = False,
     ) -> None:
         self.parameters = [parameter for parameter in parameters if not parameter.constant]
         self.constants = {p.name: limits[p.name][0] for p in parameters if p.constant}
@@ -43,7 +48,9 @@ class StateLayout:
         self.has_frame = has_frame
         self.turns = tuple(turns)
         self.sigma_slot = len(self.parameters)
-        self.frame_slot = self.sigma_slot + 1
+        self.deviates = deviates
+        self.frame_slot = self.sigma_slot + 1 + 9 * deviates
+        self._gradient_slots = slice(self.sigma_slot + 1, self.frame_slot)
         self.width = self.frame_slot + 9 * has_frame
         # Limits on S0 are the same for all voxels only if their scale is.
         highest = limits[S0.name][1]
@@ -82,6 +89,8 @@ class StateLayout:
         symbols: dict[str, Any] = {"sigma": slots[self.sigma_slot]}
         symbols |= {p.name: from_solver(p, slots[k]) for k, p in enumerate(self.parameters)}
         seeds: list[Seed] = [{slots[slot]: lift(1)} for slot in self.space.slots]
+        if self.deviates:
+            symbols[GRADIENT_MAP] = slots[self._gradient_slots]
         if self.has_frame:
             axes = symbols[FRAME] = [slots[self.frame_slot + 3 * k :][:3] for k in range(3)]
             for about in self.turns:
@@ -104,6 +113,13 @@ class StateLayout:
         if self.has_frame:
             states[:, self.frame_slot :] = np.reshape(values[FRAME], (-1, 9))
         self.fit_shares_in_room(states)
+        return states
+
+    def set_gradient_maps(self, states: Array, gradient_maps: Array | None) -> Array:
+        """The states, given their (voxels, 3, 3) matrices in place; None for no deviation."""
+        if self.deviates:
+            matrices = np.eye(3) if gradient_maps is None else gradient_maps
+            states[:, self._gradient_slots] = matrices.reshape(-1, 9)
         return states
 
     def fit_shares_in_room(self, states: Array) -> None:

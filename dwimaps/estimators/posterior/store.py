@@ -1,9 +1,6 @@
-"""What a training is made from and what it consists of, and its file: JSON of plain numbers."""
+"""What a training consists of, and how it is stored."""
 
-import base64
-import json
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,58 +8,18 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition, from_record, to_record
 from dwimaps.core.arrays import Array, Vector
-from dwimaps.core.errors import InputError
-from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.prior import Prior
-from dwimaps.core.version import __version__
-from dwimaps.estimators.posterior.features import Basis
+from dwimaps.estimators.posterior.basis import Basis, Curves
+from dwimaps.estimators.posterior.file import read_numbers, write_numbers
+from dwimaps.estimators.posterior.novelty import Clusters
 from dwimaps.estimators.posterior.perceptron import Layer, Network
-from dwimaps.io.files import write_text
-from dwimaps.io.text import read_text
-from dwimaps.models.arrangement import COHERENCE
-from dwimaps.models.model import S0, Model
+from dwimaps.models.model import S0
 
-FORMAT = 2  # Format 1 is the calibration of exchange.
-KIND = "dwimaps calibration"
-PACKS, WALKERS = 480, 4000
-_REMEDY = "Copy it again from its source, or make it anew with `dwimaps calibrate`."
-
-
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """All that a training depends on.
-
-    Attributes:
-        direction: the fibres' axis, where it is fixed.
-        snr: the (lowest, highest) S0/σ of its voxels.
-        bank: for simulated packs, their number and that of the walkers in each.
-    """
-
-    model: Model
-    acquisition: Acquisition
-    priors: dict[str, Prior]
-    direction: Vector | None
-    is_rician: bool
-    snr: tuple[float, float]
-    seed: int = 0
-    bank: tuple[int, int] = (PACKS, WALKERS)
-
-    @cached_property
-    def targets(self) -> list[str]:
-        """The maps that are learned: S0, and each scalar map that is not held or a diagnostic."""
-        held = [name for name, prior in self.priors.items() if prior.low == prior.high]
-        scalars = [name for name, info in self.model.maps.items() if info.components == 1]
-        free = [name for name in self.priors if name not in held]
-        mapped = [name for name in scalars if name not in (*held, *self.model.diagnostics)]
-        # A formula's parameters are needed to predict its signal, whether or not they are maps.
-        names = [S0.name, *mapped, *(free if self.model.predictors else [])]
-        if self.model.has_any_fibres:
-            names.append(COHERENCE)
-        return list(dict.fromkeys(names))
+Errors = dict[str, dict[str, float]]
 
 
 class HeldOut(NamedTuple):
-    """Errors on simulated voxels that the training never saw.
+    """Errors on simulated voxels that the training never saw, and in which the map has a meaning.
 
     Attributes:
         snr: (levels,) rising.
@@ -77,163 +34,120 @@ class HeldOut(NamedTuple):
     coverage: Array
     largest_misfit: Array
 
-
-@dataclass(frozen=True, eq=False)
-class Training:
-    """A trained regressor.
-
-    Attributes:
-        ranges: of each target, in the order of the networks' outputs.
-        means: from features to the posterior means.
-        spreads: from features and those means to the typical size of their errors.
-        least_spread, spread_scale: (targets,) turn that size into a standard deviation.
-        pack_means: (packs, N) the spherical means of simulated packs, where there is no formula.
-    """
-
-    ranges: dict[str, tuple[float, float]]
-    basis: Basis
-    means: Network
-    spreads: Network
-    least_spread: Array
-    spread_scale: Array
-    pack_means: Array | None
-    held_out: HeldOut | None
-
-    def errors_at(self, snr: float) -> dict[str, dict[str, float]]:
+    def errors_at(self, snr: float, targets: list[str]) -> Errors:
         """For each target but S0: "rmse", "rmse_of_guessing", "explained" and "coverage"."""
-        assert self.held_out is not None
-        held_out, errors = self.held_out, {}
-        for k, name in enumerate(self.ranges):
+        errors = {}
+        for k, name in enumerate(targets):
             rmse, coverage = (
-                float(np.interp(np.log(snr), np.log(held_out.snr), table[:, k]))
-                for table in (held_out.rmse, held_out.coverage)
+                float(np.interp(np.log(snr), np.log(self.snr), table[:, k]))
+                for table in (self.rmse, self.coverage)
             )
-            guessing = float(held_out.rmse_of_guessing[k])
-            explained = max(1 - (rmse / guessing) ** 2, 0.0) if guessing > 1e-9 else 0.0
-            found = {"rmse": rmse, "rmse_of_guessing": guessing, "explained": explained}
-            errors[name] = {
-                key: float(f"{x:.4g}") for key, x in (found | {"coverage": coverage}).items()
-            }
+            guessing = float(self.rmse_of_guessing[k])
+            found = {"rmse": rmse, "rmse_of_guessing": guessing}
+            found |= {"explained": explained_share(rmse, guessing), "coverage": coverage}
+            errors[name] = {key: float(f"{x:.4g}") for key, x in found.items()}
         del errors[S0.name]
         return errors
 
-
-def write_training(path: Path, recipe: Recipe, training: Training, about: dict[str, Any]) -> None:
-    """One line for each key, so that `about` can be read above the weights."""
-    contents = _encoded(
-        {
-            "recipe": {
-                "acquisition": to_record(recipe.acquisition),
-                "priors": {name: asdict(prior) for name, prior in recipe.priors.items()},
-                **{
-                    key: getattr(recipe, key)
-                    for key in ("direction", "is_rician", "snr", "seed", "bank")
-                },
-            },
-            "training": vars(training),
-        }
-    )
-    header = {"format": FORMAT, "kind": KIND, "version": __version__, "model": recipe.model.name}
-    record = header | about | {"checksum": _checksum(contents)} | contents
-    lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in record.items())
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    def is_misfit(self, misfit: Array, noise: Array) -> Array:
+        """(voxels,) from the root mean square residual and the noise, both over the baseline."""
+        return misfit > np.interp(noise, 1 / self.snr[::-1], self.largest_misfit[::-1])
 
 
-def read_record(path: Path) -> dict[str, Any]:
-    """The JSON of a calibration in any format that this version knows."""
-    text = read_text(path)
-    if f'"{KIND}"' not in text:
-        raise InputError(f"{path} is not a calibration. Give a file from `dwimaps calibrate`.")
-    try:
-        record: dict[str, Any] = json.loads(text)
-        is_newer = record["format"] > FORMAT
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise damaged(path, error) from None
-    if is_newer:
-        raise InputError(
-            f"{path} is a calibration in format {record['format']}, from dwimaps "
-            f"{record.get('version', '?')}; this version reads up to format {FORMAT}. "
-            "Upgrade dwimaps."
-        )
-    return record
+def explained_share(error: float, guessing: float) -> float:
+    """Of the prior's variance, by an estimate with this error."""
+    return max(1 - (error / guessing) ** 2, 0.0) if guessing > 1e-9 else 0.0
 
 
-def read_summary(path: Path) -> dict[str, Any]:
-    """All of a training's file but its numbers."""
-    record = read_record(path)
-    return {key: x for key, x in record.items() if key not in ("checksum", "recipe", "training")}
+@dataclass(frozen=True, eq=False)
+class Training:
+    """A trained regressor, with all that is needed to apply it.
+
+    Attributes:
+        id: a digest of its recipe.
+        nominal: the table that it was made for.
+        priors, direction, seed: as in its recipe.
+        tissue: "living" or "fixed".
+        packs: how many were simulated.
+        ranges: of each target, in the order of the networks' outputs.
+        networks: whose estimates are averaged.
+        spread_scale: (targets,) makes ±1.96 sd hold the truth in 95% of the prior's voxels.
+        readout: (H + 1, radial functions) from the first network's last hidden layer to the
+            spherical mean of the signal without noise.
+        clusters: for `novelty.is_novel`.
+    """
+
+    id: str
+    nominal: Acquisition
+    priors: dict[str, Prior]
+    direction: Vector | None
+    seed: int
+    tissue: str
+    packs: int
+    ranges: dict[str, tuple[float, float]]
+    basis: Basis
+    networks: list[Network]
+    spread_scale: Array
+    readout: Array
+    clusters: list[Clusters]
+    held_out: HeldOut | None
+
+    def errors_at(self, snr: float) -> Errors:
+        """`HeldOut.errors_at` for its targets."""
+        assert self.held_out is not None
+        return self.held_out.errors_at(snr, list(self.ranges))
 
 
-def calibrated_model(path: Path) -> str:
-    """The name of the model that a calibration serves. Format 1 names none, and is for exchange."""
-    return str(read_record(path).get("model", "exchange"))
+class Stored(NamedTuple):
+    """A training, the scan's table that it was asked for, and which nominal volume stands for each
+    volume of that table."""
+
+    training: Training
+    acquisition: Acquisition
+    places: Array
 
 
-def damaged(path: Path, error: Exception) -> InputError:
-    """The error for a calibration that cannot be read whole."""
-    cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-    return InputError(f"{path} is damaged: {cause}. {_REMEDY}")
-
-
-def read_training(path: Path, model: Model) -> tuple[Recipe, Training]:
-    """What `write_training` wrote for this model."""
-    record = read_record(path)
-    try:
-        if _checksum({key: record[key] for key in ("recipe", "training")}) != record["checksum"]:
-            raise ValueError("its numbers do not match its checksum")
-        return _recipe_from(record["recipe"], model), _training_from(_decoded(record["training"]))
-    except (ValueError, KeyError, TypeError) as error:
-        raise damaged(path, error) from None
-
-
-def _recipe_from(stored: dict[str, Any], model: Model) -> Recipe:
-    priors = {
-        name: Prior(**prior | {"usual": prior["usual"] and tuple(prior["usual"])})
-        for name, prior in stored["priors"].items()
+def write_training(path: Path, stored: Stored, about: dict[str, Any]) -> None:
+    """`about` names the model, and may add a summary."""
+    training = stored.training
+    plain = {
+        "nominal": to_record(training.nominal),
+        "priors": {name: asdict(prior) for name, prior in training.priors.items()},
     }
-    return Recipe(
-        model,
-        from_record(stored["acquisition"]),
-        priors,
-        stored["direction"] and tuple(stored["direction"]),
-        stored["is_rician"],
-        tuple(stored["snr"]),
-        int(stored["seed"]),
-        tuple(stored["bank"]),
-    )
+    scan = {"acquisition": to_record(stored.acquisition), "places": stored.places.tolist()}
+    write_numbers(path, about, scan, vars(training) | plain)
 
 
-def _training_from(stored: dict[str, Any]) -> Training:
-    return replace(
+def read_training(path: Path) -> Stored:
+    """What `write_training` wrote."""
+    return read_numbers(path, _stored_from)
+
+
+def _stored_from(scan: dict[str, Any], stored: dict[str, Any]) -> Stored:
+    curves, slopes, noise = stored["basis"]
+    training = replace(
         Training(**stored),
+        nominal=_table_from(stored["nominal"]),
+        priors=priors_from(stored["priors"]),
+        direction=stored["direction"] and tuple(stored["direction"]),
         ranges={name: (low, high) for name, (low, high) in stored["ranges"].items()},
-        basis=Basis(*stored["basis"]),
-        means=[Layer(*layer) for layer in stored["means"]],
-        spreads=[Layer(*layer) for layer in stored["spreads"]],
+        basis=Basis(Curves(*curves), Curves(*slopes), noise),
+        networks=[[Layer(*layer) for layer in network] for network in stored["networks"]],
+        clusters=[Clusters(*band) for band in stored["clusters"]],
         held_out=HeldOut(*stored["held_out"]),
     )
+    return Stored(training, _table_from(scan["acquisition"]), np.array(scan["places"], int))
 
 
-def _encoded(value: Any) -> Any:
-    """With each array as the Base64 of its little-endian bytes, which is exact and compact."""
-    if isinstance(value, np.ndarray):
-        kind = "<f4" if value.dtype == np.float32 else "<f8"
-        data = base64.b64encode(value.astype(kind).tobytes()).decode()
-        return {"dtype": kind, "shape": list(value.shape), "base64": data}
-    if isinstance(value, dict):
-        return {key: _encoded(item) for key, item in value.items()}
-    return [_encoded(item) for item in value] if isinstance(value, list | tuple) else value
+def _table_from(record: dict[str, Any]) -> Acquisition:
+    """An editor of JSON may have written each 2.0 as 2."""
+    floats = {k: x and np.array(x, float) for k, x in record.items() if k != "baselines"}
+    return from_record(record | floats)
 
 
-def _decoded(value: Any) -> Any:
-    if isinstance(value, dict) and "base64" in value:
-        kind = {"<f4": "<f4", "<f8": "<f8"}[value["dtype"]]
-        return np.frombuffer(base64.b64decode(value["base64"]), kind).reshape(value["shape"]).copy()
-    if isinstance(value, dict):
-        return {key: _decoded(item) for key, item in value.items()}
-    return [_decoded(item) for item in value] if isinstance(value, list) else value
-
-
-def _checksum(contents: dict[str, Any]) -> str:
-    """Of the values, however the file has been laid out, and whether or not 2.0 is written as 2."""
-    return fingerprint(json.dumps(json.loads(json.dumps(contents), parse_int=float)))
+def priors_from(stored: dict[str, Any]) -> dict[str, Prior]:
+    """From each one's fields."""
+    return {
+        name: Prior(**prior | {"usual": prior["usual"] and tuple(prior["usual"])})
+        for name, prior in stored.items()
+    }

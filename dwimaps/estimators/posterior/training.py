@@ -2,148 +2,211 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dwimaps.core import progress
 from dwimaps.core.arrays import Array
+from dwimaps.core.errors import InputError
+from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.parallel import run_tasks
-from dwimaps.core.prior import Prior
-from dwimaps.estimators.posterior.features import Basis, Features, principal_basis
-from dwimaps.estimators.posterior.mapping import Mapper
-from dwimaps.estimators.posterior.packs import PackTissue
-from dwimaps.estimators.posterior.perceptron import Schedule, evaluate, train_network
-from dwimaps.estimators.posterior.store import HeldOut, Recipe, Training
-from dwimaps.estimators.posterior.tissue import FormulaTissue, Tissue, scanned, typical_gain
-from dwimaps.models.axons import Axons
-from dwimaps.models.formula import FormulaModel
+from dwimaps.core.version import __version__
+from dwimaps.estimators.posterior.basis import principal_basis
+from dwimaps.estimators.posterior.features import Features
+from dwimaps.estimators.posterior.mapping import Mapper, inputs_of, scatter_in
+from dwimaps.estimators.posterior.network import Schedule, last_hidden, learn
+from dwimaps.estimators.posterior.novelty import find_clusters
+from dwimaps.estimators.posterior.perceptron import Network
+from dwimaps.estimators.posterior.recipe import Recipe
+from dwimaps.estimators.posterior.store import HeldOut, Training
+from dwimaps.estimators.posterior.voxels import Voxels, VoxelSource, probe_signal
+from dwimaps.estimators.samples import NoiseLevel
 from dwimaps.models.model import S0, Values
 
-VOXELS = 120_000
-MEANS = Schedule((96, 96), ((3e-3, 256, 4), (2e-3, 512, 6), (6e-4, 1024, 5), (1.5e-4, 1024, 3)))
-SPREADS = Schedule((32, 32), ((4e-3, 256, 3), (6e-4, 1024, 3)))
-_HELD_OUT_VOXELS = 4000  # at each of the SNRs
-_SNR_LEVELS = 5
-_BASIS_VOXELS = 600
+
+class Effort(NamedTuple):
+    """How many voxels are simulated to learn from and at each SNR to test on, and the schedule."""
+
+    voxels: int
+    held_out: int
+    schedule: Schedule
+
+
+ONE_KIND = Effort(400_000, 4000, Schedule((64, 64, 64), 1500, 1024, 0.006, 0.12))
+SEVERAL_KINDS = Effort(560_000, 6000, Schedule((80, 80, 80), 2200, 1024, 0.0055, 0.12))
+_NETWORKS = 2
+_TESTED_SNRS = np.array([3.0, 7.0, 15.0, 30.0, 60.0, 150.0, 600.0])
+_USUAL_SNRS = slice(2, -1)
 _SAMPLES_AT_ONCE = 600_000
-_MOST_SAMPLES = 120_000_000
-_LEAST_SPREAD = 0.3  # of the size of a map's smallest errors
-_SIGMA_ERROR = 0.15  # A scan's sigma is an estimate, and its noise varies over the image.
-_UNLIKE = 0.995  # the quantile of the prior's own misfits
-_SCANNER_ERROR = 0.02  # of the baseline: motion and pulsation leave about this in any real scan
+_MOST_SAMPLES = 260_000_000
+_READOUT_VOXELS = 20_000
+_UNLIKE = 0.998  # the quantile of the prior's own misfits
+_SCANNER_ERROR = 0.02  # of the baseline: what a real voxel may depart from any model by
+
+
+class Examples(NamedTuple):
+    """One row a voxel.
+
+    Attributes:
+        inputs: what the networks are told.
+        targets: in the recipe's order; NaN where the voxel lacks the pool that a map describes.
+        isotropic: the `VoxelFeatures.isotropic` of the signal without any noise.
+    """
+
+    inputs: Array
+    targets: Array
+    isotropic: Array
+
+
+def effort_for(recipe: Recipe) -> Effort:
+    """A tissue of several kinds has more to learn."""
+    return SEVERAL_KINDS if len(recipe.tissue.kinds) > 1 else ONE_KIND
+
+
+def training_id(recipe: Recipe) -> str:
+    """A digest of all that the training depends on. It is the same on every machine."""
+    model, tissue = recipe.model, recipe.tissue
+    # A user's compartment can change while its name stays, so its signal is taken in too.
+    declared = model.name, model.has_any_fibres, probe_signal(recipe), tissue.kinds, tissue.pools
+    method = effort_for(recipe), recipe.seed, recipe.bank if tissue.packs else None
+    scan = recipe.protocol, recipe.direction, recipe.scanner
+    return fingerprint(__version__, *declared, recipe.targets, method, scan)[:16]
 
 
 def train(recipe: Recipe, jobs: int | None) -> Training:
     """Simulate and learn. The outcome depends on the recipe alone."""
     with threadpool_limits(1):  # The same bits for any --jobs.
-        random = np.random.default_rng(recipe.seed)
-        tissue = tissue_for(recipe, random, jobs)
-        features, basis = features_for(recipe, tissue, random)
-        voxels = min(VOXELS, _MOST_SAMPLES // len(recipe.acquisition))
-        inputs, truth = examples(recipe, tissue, features, voxels, jobs)
-        targets = np.column_stack(list(truth.values()))
-        with progress.task(f"Training {recipe.model.name}", MEANS.epochs + SPREADS.epochs) as step:
-            means = train_network(inputs, targets, MEANS, recipe.seed, step)
-            predicted = evaluate(means, inputs)
-            errors = np.abs(predicted - targets)
-            spreads = train_network(
-                np.hstack([inputs, predicted]), errors, SPREADS, recipe.seed, step
-            )
+        random, effort = np.random.default_rng(recipe.seed), effort_for(recipe)
+        source, basis = VoxelSource(recipe), principal_basis(recipe)
+        packs = source.walk(random, jobs)
+        voxels = min(effort.voxels, _MOST_SAMPLES // len(source.acquisition))
+        seen = examples(recipe, source, Features(source.acquisition, basis), voxels, jobs)
+        networks = _learn(recipe, seen, jobs)
         training = Training(
-            ranges=_ranges(recipe, truth),
+            id=training_id(recipe),
+            nominal=source.acquisition,
+            priors=recipe.priors,
+            direction=recipe.direction,
+            seed=recipe.seed,
+            tissue=recipe.state,
+            packs=packs,
+            ranges=_ranges(recipe, seen.targets),
             basis=basis,
-            means=means,
-            spreads=spreads,
-            least_spread=_LEAST_SPREAD * np.quantile(errors, 0.2, axis=0),
-            spread_scale=np.ones(len(truth)),
-            pack_means=tissue.spherical_means if isinstance(tissue, PackTissue) else None,
+            networks=networks,
+            spread_scale=np.ones(len(recipe.targets)),
+            readout=_readout(networks[0], seen),
+            clusters=find_clusters(seen.inputs, scatter_in(seen.inputs)),
             held_out=None,
         )
-        return _with_errors(training, recipe, tissue, random)
-
-
-def tissue_for(recipe: Recipe, random: np.random.Generator, jobs: int | None) -> Tissue:
-    """Where the recipe's voxels come from."""
-    model, acquisition = recipe.model, recipe.acquisition
-    if isinstance(model, Axons):
-        return PackTissue(model, acquisition, recipe.priors, recipe.bank, random, jobs)
-    assert isinstance(model, FormulaModel)
-    return FormulaTissue(model, acquisition, recipe.priors, recipe.direction)
-
-
-def features_for(
-    recipe: Recipe, tissue: Tissue, random: np.random.Generator
-) -> tuple[Features, Basis]:
-    """The features that suit this tissue, and their basis."""
-    noise = 1 / (np.sqrt(np.prod(recipe.snr)) * typical_gain(recipe.acquisition))
-    basis = principal_basis(tissue.series(_BASIS_VOXELS, random), noise)
-    return Features(recipe.acquisition, basis, recipe.snr), basis
+        return _with_errors(training, recipe, source, random)
 
 
 def examples(
-    recipe: Recipe, tissue: Tissue, features: Features, voxels: int, jobs: int | None
-) -> tuple[Array, Values]:
-    """(voxels, F) inputs and the true value of each target, over the recipe's range of SNR."""
-    size = min(voxels, max(1, _SAMPLES_AT_ONCE // len(recipe.acquisition)), 5000)
-    tasks = [partial(_batch, recipe, tissue, features, size, k) for k in range(-(-voxels // size))]
+    recipe: Recipe, source: VoxelSource, features: Features, voxels: int, jobs: int | None
+) -> Examples:
+    """About so many voxels, as the recipe's scanner would measure them."""
+    size = min(voxels, max(1, _SAMPLES_AT_ONCE // len(source.acquisition)), 5000)
+    tasks = [partial(_batch, recipe, source, features, size, k) for k in range(-(-voxels // size))]
     batches = []
     with progress.task(f"Simulating voxels of {recipe.model.name}", len(tasks)) as advance:
         for batch in run_tasks(tasks, jobs):
             batches.append(batch)
             advance(1)
-    table = np.vstack(batches)
-    table = table[np.isfinite(table).all(axis=1)]
-    inputs, targets = np.hsplit(table, [-len(recipe.targets)])
-    return inputs, dict(zip(recipe.targets, targets.T, strict=True))
+    found = Examples(*map(np.concatenate, zip(*batches, strict=True)))
+    if len(found.inputs) < voxels / 2:
+        raise InputError(
+            f"{recipe.model.name} cannot be trained for this scan: most of its simulated voxels "
+            "have no finite signal above the noise in their reference volumes. Add baselines, or "
+            "check --fix, --bounds and the formula of any compartment of your own."
+        )
+    return found
 
 
-def _batch(recipe: Recipe, tissue: Tissue, features: Features, size: int, number: int) -> Array:
-    random = np.random.default_rng([recipe.seed, 1 + number])
-    truth, signal = tissue.draw(size, random)
-    snr = Prior(*recipe.snr, "log").value(random.random(size))
-    chunk = scanned(signal, recipe.acquisition, snr, recipe.is_rician, random)
-    assumed = np.exp(_SIGMA_ERROR * random.standard_normal(size)) / snr
-    chunk.samples = replace(chunk.samples, sigma=assumed)
+def _batch(
+    recipe: Recipe, source: VoxelSource, features: Features, size: int, number: int
+) -> Examples:
+    random, scanner = np.random.default_rng([recipe.seed, 1 + number]), recipe.scanner
     with np.errstate(all="ignore"):
+        voxels, noise = source.draw(size, random), scanner.draw_noise(size, random)
+        chunk = scanner.measure(voxels.signal, voxels.gain, source.acquisition, noise, random)
         seen = features(chunk)
-    truth[S0.name] = 1 / seen.level
-    return np.column_stack([seen.inputs, *(truth[name] for name in recipe.targets)]).astype("f4")
+        inputs = inputs_of(seen, chunk)
+        truth = _where_present(recipe, voxels) | {S0.name: 1 / seen.level}
+        isotropic = (voxels.signal - features.mean) @ features.filter[:, : seen.isotropic.shape[1]]
+    targets = np.column_stack([truth[name] for name in recipe.targets]).astype("f4")
+    usable = np.isfinite(inputs).all(axis=1)
+    return Examples(inputs[usable], targets[usable], isotropic[usable].astype("f4"))
 
 
-def _ranges(recipe: Recipe, truth: Values) -> dict[str, tuple[float, float]]:
+def _where_present(recipe: Recipe, voxels: Voxels) -> Values:
+    """The truth, with NaN where a map means nothing. One that never has a meaning stays whole."""
+    truth = dict(voxels.truth)
+    for absence in recipe.tissue.absences:
+        if (is_absent := absence.is_absent(voxels.truth)).mean() < 0.99:
+            truth |= {name: np.where(is_absent, np.nan, truth[name]) for name in absence.maps}
+    return truth
+
+
+def _learn(recipe: Recipe, seen: Examples, jobs: int | None) -> list[Network]:
+    schedule = effort_for(recipe).schedule
+    tasks = [
+        partial(learn, seen.inputs, seen.targets, schedule, [recipe.seed, 0, number])
+        for number in range(_NETWORKS)
+    ]
+    with progress.task(f"Training {recipe.model.name}"):
+        return list(run_tasks(tasks, jobs))
+
+
+def _readout(network: Network, seen: Examples) -> Array:
+    some = slice(None, None, 1 + len(seen.inputs) // _READOUT_VOXELS)
+    hidden = last_hidden(network, seen.inputs[some])
+    design = np.column_stack([hidden, np.ones(len(hidden))])
+    normal = design.T @ design + 1e-5 * len(design) * np.eye(design.shape[1])
+    return np.linalg.solve(normal, design.T @ seen.isotropic[some]).astype("f4")
+
+
+def _ranges(recipe: Recipe, targets: Array) -> dict[str, tuple[float, float]]:
     """Each target's prior range, or for a derived one the range of its draws."""
-    ranges = {name: (float(x.min()), float(x.max())) for name, x in truth.items()}
+    ends = zip(
+        np.nanmin(targets, axis=0).tolist(), np.nanmax(targets, axis=0).tolist(), strict=True
+    )
+    ranges = dict(zip(recipe.targets, ends, strict=True))
     ranges |= {name: (p.low, p.high) for name, p in recipe.priors.items() if name in ranges}
     return ranges | {S0.name: (0.0, 100 * ranges[S0.name][1])}
 
 
 def _with_errors(
-    training: Training, recipe: Recipe, tissue: Tissue, random: np.random.Generator
+    training: Training, recipe: Recipe, source: VoxelSource, random: np.random.Generator
 ) -> Training:
-    """Map held-out voxels at several SNRs, just as a scan's will be mapped."""
-    mapper, levels = Mapper(recipe, training), np.geomspace(*recipe.snr, _SNR_LEVELS)
-    count = min(_HELD_OUT_VOXELS, 4 * _SAMPLES_AT_ONCE // len(recipe.acquisition))
-    truth, signal = tissue.draw(count, random, held_out=True)
-    truth[S0.name] = np.ones(count)
+    """Map held-out voxels as plain magnitudes at several SNRs, just as a scan's will be mapped."""
+    nominal = source.acquisition
+    mapper = Mapper(recipe.model, training, nominal, np.arange(len(nominal)))
+    count = min(effort_for(recipe).held_out, 4 * _SAMPLES_AT_ONCE // len(nominal))
+    voxels = source.draw(count, random, held_out=True)
+    present = _where_present(recipe, voxels)
+    truth = np.array([present[name] for name in recipe.targets])
     errors, spreads, misfits = [], [], []
-    for snr in levels:
+    for snr in _TESTED_SNRS:
+        noise = NoiseLevel.of_magnitudes(np.full(count, 1 / snr))
         with np.errstate(all="ignore"):
-            chunk = scanned(
-                signal, recipe.acquisition, np.full(count, snr), recipe.is_rician, random
+            found = mapper(
+                recipe.scanner.measure(voxels.signal, voxels.gain, nominal, noise, random)
             )
-            found = mapper(chunk)
-        errors.append([found.means[name] - truth[name] for name in recipe.targets])
+        errors.append([found.means[name] for name in recipe.targets] - truth)
         spreads.append([found.deviations[name] for name in recipe.targets])
         misfits.append(np.hypot(np.nanquantile(found.misfit, _UNLIKE), _SCANNER_ERROR))
     scores = np.abs(errors) / np.maximum(spreads, 1e-12)
     # Half of the voxels set the scale at which ±1.96 sd holds 95%, and the others check it.
-    scale = np.nanquantile(scores[:, :, ::2], 0.95, axis=(0, 2)) / 1.96
+    scale = np.nanquantile(scores[_USUAL_SNRS, :, ::2], 0.95, axis=(0, 2)) / 1.96
+    checked = scores[:, :, 1::2]
     held_out = HeldOut(
-        snr=levels,
+        snr=_TESTED_SNRS,
         rmse=np.sqrt(np.nanmean(np.square(errors), axis=2)),
-        rmse_of_guessing=np.array([truth[name].std() for name in recipe.targets]),
-        coverage=np.mean(scores[:, :, 1::2] <= 1.96 * scale[:, None], axis=2),
+        rmse_of_guessing=np.nanstd(truth, axis=1),
+        coverage=np.sum(checked <= 1.96 * scale[:, None], axis=2)
+        / np.isfinite(checked).sum(axis=2),
         largest_misfit=np.array(misfits),
     )
     return replace(training, spread_scale=scale, held_out=held_out)

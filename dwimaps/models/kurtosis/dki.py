@@ -29,7 +29,7 @@ class Dki(Dti):
     equation = "ln S = ln S0 − b D(g) + b² MD² W(g) / 6"
     citation = "Jensen JH, Helpern JA, Ramani A, Lu H, Kaczynski K. Magn Reson Med 53:1432 (2005)."
     requirements = Requirements(3, tensor_rank=4)
-    options = frozenset({"along", "grad_dev"})
+    options = frozenset({"along"})
     ranks = (2, 4)
     b_limit = 3000.0
 

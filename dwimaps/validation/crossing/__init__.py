@@ -52,8 +52,9 @@ def _method(packs: int, walkers: int, repeats: int, fits: Fits) -> str:
         f"bundles that fan by {of['dispersion']}° and cross at {LEAST_ANGLE}° or more. The "
         f"protocol is the sample scan's, with {repeats} repeats in Rician noise at SNR {SNR}. Each "
         f"model has its default method and priors, and is told sigma; {failed} fits failed and are "
-        "left out. f of noddi is its NDI. WXR is at the longest Δ; karger's is "
-        "(1 − f)(1 − exp(−Δ/t_ex)). To guess is to give every voxel the mean of the truth."
+        "left out. The true R is the effective radius. f of noddi is its NDI. WXR is at the "
+        "longest Δ; karger's is (1 − f)(1 − exp(−Δ/t_ex)). To guess is to give every voxel the "
+        "mean of the truth."
     )
 
 

@@ -30,7 +30,8 @@ class Voxels(NamedTuple):
 
     Attributes:
         signal: (packs, arrangements, repeats, N) in noise.
-        truth: f, R, WXR at the longest Δ and the permeability, each (packs, arrangements, 1).
+        truth: f, the effective R, WXR at the longest Δ and the permeability, each
+            (packs, arrangements, 1).
     """
 
     signal: Array
@@ -72,7 +73,7 @@ def _substrate(tissue: Mapping[str, float]) -> dict[str, Any]:
 def _truth(truth: Mapping[str, Any]) -> dict[str, float]:
     return {
         "f": truth["signal_fraction"]["intra"],
-        "R": truth["substrate"]["R"],
+        "R": truth["substrate"]["R_effective"],
         "WXR": truth["times"][-1]["WXR"],
         "permeability": truth["substrate"]["permeability"],
     }
