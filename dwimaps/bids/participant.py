@@ -42,7 +42,7 @@ def fit_scan(scan: StudyScan, names: Names, request: StudyRequest) -> tuple[str,
             note(f"{names.scan} is skipped: it holds only baselines, as for distortion correction.")
         )
         return "skipped", []
-    options = scan.with_own_files(request.options)
+    options = request.options_for(scan)
     origin = _origin(scan, request, options)
     if models := _finished(names, origin, request):
         return "skipped", models

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from dwimaps.bids.placeholders import PathPattern
+from dwimaps.bids.scans import StudyScan
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import as_number
 from dwimaps.core.errors import InputError
-from dwimaps.core.option import options_in
+from dwimaps.core.option import flag, options_in
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.registry import narrowed
 from dwimaps.io.files import as_path, read_errors
@@ -20,9 +22,10 @@ from dwimaps.models.model import Model
 from dwimaps.models.registry import compartments
 from dwimaps.models.settings import parameter_limits
 from dwimaps.pipeline.choice import WITHOUT_TENSOR, check_options_apply, read_request, settings_from
-from dwimaps.pipeline.options import FitOptions, Options, TableOptions, checked, given
+from dwimaps.pipeline.options import FitOptions, Options, SigmaOptions, TableOptions, checked, given
 
 FILES = [name for name, option in options_in(FitOptions).items() if "FILE" in option.metavar]
+_FOR_EACH_SCAN = ("grad_dev", "sigma", "noise_floor", "mask")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class StudyRequest:
         model: as the user gave it, in a list.
         names: of every model that it may come to.
         options: those that were given, but for the scheduler.
+        patterns: those among them that name each scan's own file.
     """
 
     model: list[str] | None
@@ -41,6 +45,12 @@ class StudyRequest:
     scheduler: str | None
     force: bool
     report: bool
+    patterns: list[PathPattern]
+
+    def options_for(self, scan: StudyScan) -> dict[str, Any]:
+        """The options of `fit`, with this scan's own files."""
+        own = {pattern.option: pattern.file_for(scan) for pattern in self.patterns}
+        return scan.with_own_files(self.options | own)
 
     @property
     def has_own_compartment(self) -> bool:
@@ -61,19 +71,45 @@ def check_request(model: str | Sequence[str] | None, keywords: Mapping[str, Any]
     _check_models(models, options)
     _check_tables(options)
     kept = {name: x for name, x in keywords.items() if x is not None and name != "scheduler"}
-    for name, values in kept.items():
-        for path in (as_path(value) for value in each_value(values) if is_file(name, value)):
-            with read_errors(path):
-                path.open("rb").close()
-    if _is_number(options["sigma"]) and as_number(options["sigma"], "--sigma") <= 0:
-        raise InputError(f"--sigma must be positive, not {options['sigma']}.")
+    patterns = _check_files(kept)
+    _check_noise(options)
     listed = [model] if isinstance(model, str) else None if model is None else list(model)
     names = [found.name for found in models]
     if model is None:
         names.append(WITHOUT_TENSOR)
     return StudyRequest(
-        listed, names, kept, options["scheduler"], options["force"], options["report"]
+        listed, names, kept, options["scheduler"], options["force"], options["report"], patterns
     )
+
+
+def _check_files(options: Mapping[str, Any]) -> list[PathPattern]:
+    """Each file must be readable. Returns the paths that stand for a file of each scan."""
+    patterns = []
+    for name, values in options.items():
+        for path in (as_path(value) for value in each_value(values) if is_file(name, value)):
+            if (pattern := PathPattern.of(name, path)) is None:
+                with read_errors(path):
+                    path.open("rb").close()
+            elif name in _FOR_EACH_SCAN:
+                patterns.append(pattern)
+            else:
+                raise InputError(
+                    f"{flag(name)} takes one file for all scans. Placeholders are for "
+                    f"{', '.join(map(flag, _FOR_EACH_SCAN))}."
+                )
+    return patterns
+
+
+def _check_noise(options: Options) -> None:
+    sigma, floor = options["sigma"], options["noise_floor"]
+    if _is_number(sigma) and as_number(sigma, "--sigma") <= 0:
+        raise InputError(f"--sigma must be positive, not {sigma}.")
+    if (
+        _is_number(floor)
+        and as_number(floor, "--noise-floor", 0) == 0
+        and options["noise"] == "rician"
+    ):
+        raise InputError("--noise rician rules out a --noise-floor of 0. Leave out one of the two.")
 
 
 def each_value(value: Any) -> Sequence[Any]:
@@ -86,7 +122,7 @@ def is_file(name: str, value: Any) -> bool:
     if name not in FILES or not isinstance(value, str | os.PathLike):
         return False
     is_word = name == "mask" and value in ("auto", "none")
-    return not is_word and not (name == "sigma" and _is_number(value))
+    return not is_word and not (name in options_in(SigmaOptions) and _is_number(value))
 
 
 def _is_number(value: Any) -> bool:

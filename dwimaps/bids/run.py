@@ -37,7 +37,8 @@ def run_bids(
 ) -> list[Outcome]:
     """Fit the diffusion scans of a BIDS study, or gather their results.
 
-    The mask is by default the dataset's, or else "auto".
+    The mask is by default the dataset's, or else "auto". In the paths of `grad_dev`, `sigma`,
+    `noise_floor` and `mask`, {subject} and {session} stand for each scan's labels.
 
     Args:
         bids_dir: a raw dataset, or the output of QSIPrep.
@@ -83,6 +84,8 @@ def run_bids(
     if level == "group":
         fitted = as_fitted(scans, series, filters, target)
         return gather(target, names_of(fitted, target), None if model is None else request.names)
+    for pattern in request.patterns:
+        pattern.check_study(scans)
     with cluster(request.scheduler):
         describe_dataset(target, root)
         outcomes = _fit_all(names_of(scans, target), request)
