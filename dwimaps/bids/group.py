@@ -16,6 +16,7 @@ from dwimaps.bids.outcome import Gathered, Outcome, explain, outcome, within_dat
 from dwimaps.bids.record import StudyRecord, digest_of, images_of, read_records
 from dwimaps.bids.scans import StudyScan, join_series, names_of
 from dwimaps.bids.subset import Filters, passes
+from dwimaps.bids.trainings import training_warnings
 from dwimaps.core import progress
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import Status
@@ -77,6 +78,7 @@ def gather(output: Path, scans: dict[StudyScan, Names], models: list[str] | None
             advance(1)
     if all(each.outcome["status"] == "missing" for each in found):
         raise InputError(f"{output} holds no such results. Run the participant level first.")
+    progress.announce(*training_warnings(found).values())
     if may_write(output / TABLE, is_our_table):
         rows = ([_cell(row[column]) for column in _COLUMNS] for each in found for row in each.rows)
         write_tsv(output / TABLE, _COLUMNS, rows)

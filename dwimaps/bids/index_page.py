@@ -9,6 +9,7 @@ from urllib.parse import quote
 from dwimaps.bids.outcome import Gathered
 from dwimaps.bids.record import StudyRecord
 from dwimaps.bids.request import FILES
+from dwimaps.bids.trainings import training_name, training_warnings
 from dwimaps.core.grades import GRADES
 from dwimaps.core.maps import STATUS_MEANINGS, Status
 from dwimaps.core.progress import typed_command
@@ -71,7 +72,13 @@ def _model(model: str, scans: Sequence[Gathered]) -> Section:
     blocks: list[Any] = [f"{records[0]['summary']}. Medians over each scan's mask."]
     if differing := _differing_options(records):
         blocks.append(Notice(f"These scans were not fitted alike: they differ in {differing}."))
-    blocks.append(Table(["scan", "voxels", not_fitted, *columns], rows))
+    header = ["scan", "voxels", not_fitted, *columns]
+    if mixed := training_warnings(scans).get(model):
+        blocks.append(Notice(mixed))
+        header.insert(1, "training")
+        for row, record in zip(rows, records, strict=True):
+            row.insert(1, training_name(record))
+    blocks.append(Table(header, rows))
     if grades := _grade_counts(records):
         blocks += ["In how many scans each map has each grade.", Table(["map", *GRADES], grades)]
     return Section(model, blocks)
@@ -101,5 +108,7 @@ def _notices(scans: Sequence[Gathered]) -> list[Section]:
         for model, record in scan.records.items()
         for notice in record["notices"]
     )
+    for model, mixed in training_warnings(scans).items():
+        counts[model, mixed] = sum(model in scan.records for scan in scans)
     rows: list[list[Any]] = [[count, *key] for key, count in counts.most_common()]
     return [Section("Notices", [Table(["scans", "model", "notice"], rows)])] if rows else []
