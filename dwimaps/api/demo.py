@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from dwimaps.core.grid import to_rows
+from dwimaps.core.grid import to_image, to_rows
 from dwimaps.core.maps import MapInfo, Maps
 from dwimaps.core.option import with_keywords
 from dwimaps.io.files import PathLike
@@ -97,11 +97,12 @@ def _against_truth(
     tissues: dict[str, str],
     voxels: np.ndarray,
 ) -> list[dict[str, Any]]:
-    """A row for each map in each tissue, over the `voxels` where it is known and fitted."""
+    """A row for each map in each tissue, over the `voxels` where it is known and meaningful."""
     table = []
     for model, name in ((model, name) for model, names in wanted.items() for name in names):
         maps = outputs[model].maps
-        fitted = to_rows(np.where(maps.mask, maps.image(name), np.nan), truth.mask)
+        image = to_image(maps.meaningful(name), maps.mask)
+        fitted = to_rows(np.where(maps.mask, image, np.nan), truth.mask)
         true = truth.rows.get(name)
         usable = (
             voxels & np.isfinite(fitted) & np.isfinite(truth.rows["R"] if true is None else true)

@@ -39,7 +39,8 @@ def stats(
 ) -> list[dict[str, Any]]:
     """Count, mean, sd, median and quartiles of each scalar map in each region.
 
-    Voxels outside the mask, those that were not fitted, and NaN values are left out.
+    Voxels outside the mask, those that were not fitted, and NaN values are left out. So are those
+    in which a map means nothing, such as R where there are few axons.
 
     Args:
         folder: what `fit` wrote, or one model's folder in it.
@@ -168,7 +169,8 @@ def _summarise(maps: Maps, regions: Array, weights: Array) -> list[dict[str, Any
     rows = []
     for name, info in maps.info.items():
         if info.components == 1 and name != "status" and not name.startswith(ARBITRARY):
-            found = _describe_groups(maps.rows[name][used], weights[used], groups, len(labels))
+            values = maps.meaningful(name)[used]
+            found = _describe_groups(values, weights[used], groups, len(labels))
             rows += [
                 {"map": name, "unit": info.unit, "label": label, "name": "", **statistics}
                 for label, statistics in zip(labels.tolist(), found, strict=True)

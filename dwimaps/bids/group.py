@@ -24,7 +24,7 @@ from dwimaps.io.files import write_text
 from dwimaps.io.text import read_text
 from dwimaps.io.tsv import write_tsv
 from dwimaps.results.model_files import MASK, read_map
-from dwimaps.results.record import ARBITRARY
+from dwimaps.results.record import ARBITRARY, map_info
 from dwimaps.results.side_files import first_bytes, is_our_page, may_write
 
 _COLUMNS = (
@@ -132,13 +132,13 @@ def _outdated(root: Path, records: dict[str, StudyRecord]) -> list[str]:
 
 
 def _summarise(names: Names, record: StudyRecord) -> list[dict[str, Any]]:
-    """Each scalar map's statistics over the fitted voxels of the mask."""
+    """Each scalar map's statistics over the mask's fitted voxels in which it has a meaning."""
     images = images_of(names, record)
     status = read_map(images["status"])[0].astype(np.uint8)
     fitted = (read_map(images[MASK])[0] != 0) & (status & Status.NOT_FITTED.value == 0)
     return [
         {"model": record["model"], "map": name, "unit": info["unit"]}
-        | describe(read_map(images[name])[0][fitted])
+        | describe(read_map(images[name])[0][fitted & (status & map_info(info).void_status == 0)])
         for name, info in record["maps"].items()
         if info["components"] == 1 and name not in (MASK, "status")
         if not name.startswith(ARBITRARY)

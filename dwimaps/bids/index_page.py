@@ -15,6 +15,7 @@ from dwimaps.core.maps import STATUS_MEANINGS, Status
 from dwimaps.core.progress import typed_command
 from dwimaps.estimators.driver import SD
 from dwimaps.report.document import Link, Notice, Section, Table, render_document
+from dwimaps.report.wording import listed
 from dwimaps.results.side_files import is_our_page
 
 _NOT_SHOWN = ("S0", "BIC")
@@ -70,6 +71,8 @@ def _model(model: str, scans: Sequence[Gathered]) -> Section:
         for scan, x, found in zip(scans, records, medians, strict=True)
     ]
     blocks: list[Any] = [f"{records[0]['summary']}. Medians over each scan's mask."]
+    if voidable := _voidable(records):
+        blocks.append(f"Those of {listed(voidable)} leave out voxels that lack what they measure.")
     if differing := _differing_options(records):
         blocks.append(Notice(f"These scans were not fitted alike: they differ in {differing}."))
     header = ["scan", "voxels", not_fitted, *columns]
@@ -82,6 +85,12 @@ def _model(model: str, scans: Sequence[Gathered]) -> Section:
     if grades := _grade_counts(records):
         blocks += ["In how many scans each map has each grade.", Table(["map", *GRADES], grades)]
     return Section(model, blocks)
+
+
+def _voidable(records: Sequence[StudyRecord]) -> list[str]:
+    """The maps that mean nothing in some kinds of voxel."""
+    maps = {name: x for record in records for name, x in record["maps"].items()}
+    return [name for name, x in maps.items() if x.get("void_status") and not name.endswith(SD)]
 
 
 def _grade_counts(records: Sequence[StudyRecord]) -> list[list[Any]]:

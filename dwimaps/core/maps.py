@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from enum import IntFlag
 
+import numpy as np
+
 from dwimaps.core.arrays import Array
 from dwimaps.core.grid import Grid, to_image
 
@@ -30,6 +32,8 @@ STATUS_MEANINGS = {
     Status.FEW_AXONS: "few axons",
     Status.FEW_CELLS: "few cells",
 }
+# These tell what the tissue lacks, and are no fault of the fit.
+ABSENCES = Status.FEW_AXONS | Status.FEW_CELLS
 
 
 @dataclass(frozen=True)
@@ -64,3 +68,13 @@ class Maps:
     def image(self, name: str) -> Array:
         """One map on the grid, 0 outside the mask."""
         return to_image(self.rows[name], self.mask)
+
+    def is_void(self, name: str) -> Array:
+        """(voxels,) where a map means nothing, as a radius does without axons."""
+        if not (bits := self.info[name].void_status):
+            return np.zeros(len(self.rows[name]), bool)
+        return self.rows["status"] & bits > 0
+
+    def meaningful(self, name: str) -> Array:
+        """(voxels,) a scalar map's rows, with NaN where it is void."""
+        return np.where(self.is_void(name), np.float32(np.nan), self.rows[name])

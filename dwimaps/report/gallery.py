@@ -64,7 +64,7 @@ class Gallery:
             backdrop = None
         everything = [output.maps for output in self._outputs]
         self._spreads = {
-            (output, name): spread_of(output.maps.rows[name])
+            (output, name): spread_of(output.maps.meaningful(name))
             for output in self._outputs
             for name in _scalars(output.maps)
         }
@@ -152,8 +152,10 @@ class Gallery:
 
     def _pair(self, output: ModelOutput, truth: Maps | None, name: str, region: Array) -> TruthPair:
         region = region & output.maps.mask
-        sides = [_within(maps, name, region) for maps in (output.maps, truth) if maps is not None]
-        spreads = [spread_of(side.rows[name]) for side in sides]
+        sides = [
+            _within(x, output.maps, name, region) for x in (output.maps, truth) if x is not None
+        ]
+        spreads = [spread_of(side.meaningful(name)) for side in sides]
         limits = common_range([spread for spread in spreads if spread], from_zero=True)
         tiles = [
             Painter(side, self._sheet).scalar(name, spread, limits)
@@ -176,6 +178,10 @@ class Gallery:
             }
             for plane in self.slices.planes
         ]
+
+    def has_voids(self) -> bool:
+        """Whether any map means nothing in some of its voxels."""
+        return any(output.maps.is_void(name).any() for output, name in self._spreads)
 
     def caveats(self) -> list[str]:
         """How the pictures differ from the maps, and how they are turned."""
@@ -225,8 +231,10 @@ def _is_not_measured(output: ModelOutput, name: str) -> bool:
     return _grade(output, name.removesuffix(SD)) == NOT_MEASURED
 
 
-def _within(maps: Maps, name: str, mask: Array) -> Maps:
-    return Maps(maps.grid, mask, {name: to_rows(maps.image(name), mask)}, maps.info)
+def _within(maps: Maps, fitted: Maps, name: str, mask: Array) -> Maps:
+    """One map, which is void wherever the fitted one is."""
+    images = {name: maps.image(name), "status": fitted.image("status")}
+    return Maps(maps.grid, mask, {k: to_rows(x, mask) for k, x in images.items()}, fitted.info)
 
 
 def _scalars(maps: Maps) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.maps import STATUS_MEANINGS
+from dwimaps.core.maps import ABSENCES, STATUS_MEANINGS
 from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.report import colours
 from dwimaps.report.blocks import Cell, Table
@@ -20,12 +20,13 @@ _AXIS = ("direction_x", "direction_y", "direction_z")
 
 
 def status_table(models: Sequence[ModelOutput]) -> Table:
-    """How many of each model's voxels carry each flag. Flags that none carries are left out."""
-    raised = [m for m in STATUS_MEANINGS.values() if any(x.record["status"].get(m) for x in models)]
+    """How many of each model's voxels carry each fault. Those that none carries are left out."""
+    faults = [meaning for bit, meaning in STATUS_MEANINGS.items() if bit not in ABSENCES]
+    raised = [m for m in faults if any(x.record["status"].get(m) for x in models)]
     rows = []
     for output in models:
         status = output.maps.rows["status"]
-        counts = [int(np.count_nonzero(status == 0))]
+        counts = [int(np.count_nonzero(status & (~ABSENCES).value == 0))]
         counts += [output.record["status"].get(meaning, 0) for meaning in raised]
         cells = [f"{count:,} ({share(count, len(status))})" if count else "0" for count in counts]
         rows.append([output.record["model"], *cells])

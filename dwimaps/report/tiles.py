@@ -28,6 +28,7 @@ _STATUS_COLOURS = {
     Status.NOT_FITTED: colours.NO_VALUE,
 }
 _NO_FLAG = "#2c4468"
+_ANATOMY = "#404040"
 _AXES_KEY = (("#ff0000", "left–right"), ("#00c000", "back–front"), ("#0000ff", "down–up"))
 _MASK_TINT, _REGION_TINT = "#1e90ff", "#ff8c00"
 _TINT_STRENGTHS = (0.3, 0.7)
@@ -66,10 +67,14 @@ class Painter:
         self._rows = rows[self._inside]
 
     def scalar(self, name: str, spread: Spread | None, limits: tuple[float, float]) -> Tile:
-        """A map of one number a voxel, coloured over `limits`."""
-        values = self._maps.rows[name]
+        """A map of one number a voxel, coloured over `limits`, and clear where it is void."""
+        void = self._maps.is_void(name)
+        values, rows = self._maps.rows[name][~void], self._rows[~void[self._rows]]
+        inside = self._inside.copy()
+        inside[self._inside] = ~void[self._rows]
         ramp = "plasma" if name.endswith(SD) or name == "rmse" else "viridis"
-        picture = self._picture(colours.levels_of(values[self._rows], limits), colours.ramp(ramp))
+        levels = colours.levels_of(self._maps.rows[name][rows], limits)
+        picture = self._picture(levels, colours.ramp(ramp), inside)
         bar, facts = None, []
         if spread is not None and spread.least == spread.most:
             facts = [
@@ -82,9 +87,9 @@ class Painter:
             facts = [f"median {median}", f"quartiles {lower}, {upper}"]
         if spread is not None and len(values) > 1:
             bar = ColourBar(ramp, _labels(spread, limits), _histogram(values, limits))
-        return Tile(
-            name, self._maps.info[name], self._sheet, picture, bar, _missing_key(values), facts
-        )
+        info = self._maps.info[name]
+        key = _missing_key(self._maps.rows[name]) + _void_key(info, void)
+        return Tile(name, info, self._sheet, picture, bar, key, facts)
 
     def direction(self, name: str) -> Tile:
         """Unit vectors, or vectors scaled by FA, as red, green and blue."""
@@ -124,15 +129,21 @@ class Painter:
         picture = self._picture(levels, colours.from_hex(colours.distinct(count)))
         return Tile(name, self._maps.info[name], self._sheet, picture, key=_missing_key(values))
 
-    def _picture(self, levels: Array, palette: Array) -> str | None:
+    def _picture(self, levels: Array, palette: Array, inside: Array | None = None) -> str | None:
         if self._sheet is None:
             return None
-        return colours.indexed_picture(self._inside, levels, palette)
+        return colours.indexed_picture(self._inside if inside is None else inside, levels, palette)
 
 
 def _missing_key(values: Array) -> list[tuple[str, str]]:
     missing = int(np.count_nonzero(~np.isfinite(values)))
     return [(colours.NO_VALUE, f"no value in {share(missing, len(values))}")] if missing else []
+
+
+def _void_key(info: MapInfo, void: Array) -> list[tuple[str, str]]:
+    causes = " or ".join(STATUS_MEANINGS[bit] for bit in Status(info.void_status))
+    count = int(np.count_nonzero(void))
+    return [(_ANATOMY, f"{causes} in {share(count, len(void))}")] if count else []
 
 
 def _labels(spread: Spread, limits: tuple[float, float]) -> tuple[str, str, str]:

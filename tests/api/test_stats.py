@@ -1,3 +1,6 @@
+import json
+import shutil
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -115,3 +118,17 @@ def test_an_image_of_intensities_is_not_taken_for_labels(tmp_path):
     dwimaps.fit(dwimaps.Scan(signal, acquisition), "dti", mask=mask, output=tmp_path, report=False)
     with pytest.raises(dwimaps.InputError, match="74,999 different values"):
         dwimaps.stats(tmp_path, np.arange(mask.size).reshape(mask.shape))
+
+
+def test_a_map_leaves_out_the_voxels_of_its_void_status(maps, tmp_path):
+    folder = shutil.copytree(maps / "dti", tmp_path / "dti")
+    status = np.where(MD > 1.2, 64, 128).astype(np.uint8)
+    status[LABELS == 14] = 64 + 128
+    nib.save(nib.Nifti1Image(status, AFFINE), folder / "status.nii.gz")
+    record = json.loads((folder / "fit.json").read_text("utf-8"))
+    record["maps"]["MD"]["void_status"] = 64
+    (folder / "fit.json").write_text(json.dumps(record), "utf-8")
+    some, none = md_rows(folder, LABELS)
+    assert_describes(some, MD[(LABELS == 7) & (MD <= 1.2)])
+    assert none["count"] == 0
+    assert {row["count"] for row in dwimaps.stats(folder, LABELS) if row["map"] != "MD"} == {40}

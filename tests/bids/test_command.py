@@ -4,12 +4,13 @@ import csv
 import subprocess
 import sys
 
+import nibabel as nib
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from dwimaps.cli.app import app
-from tests.bids.studies import add_scan, scale_image, statuses, values, write_json
+from tests.bids.studies import add_scan, read_json, scale_image, statuses, values, write_json
 
 
 @pytest.fixture
@@ -158,3 +159,20 @@ def test_help_imports_nothing_heavy():
     code = "import sys, dwimaps.cli.bids; print({'numpy', 'bids', 'dipy'} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
     assert done.stdout.strip() == b"set()"
+
+
+def test_group_leaves_out_of_a_map_the_voxels_of_its_void_status(image, out, run):
+    run()
+    path, status = next(out.rglob("*_fit.json")), next(out.rglob("*param-status*.nii.gz"))
+    record = read_json(path)
+    record["maps"]["MD"]["void_status"] = 64
+    write_json(path, **record)
+    md, mask = (values(next(out.rglob(f"*param-{x}_*.nii.gz"))) for x in ("md", "mask"))
+    kept = (mask > 0) & (md < np.median(md[mask > 0]))
+    nib.save(nib.Nifti1Image(np.where(kept, 128, 64).astype("u1"), nib.load(status).affine), status)
+    run("group")
+    with (out / "group.tsv").open(encoding="utf-8") as table:
+        rows = {row["map"]: row for row in csv.DictReader(table, delimiter="\t")}
+    assert (int(rows["MD"]["count"]), int(rows["FA"]["count"])) == (kept.sum(), mask.sum())
+    assert float(rows["MD"]["mean"]) == pytest.approx(md[kept].mean())
+    assert "Those of MD leave out voxels" in (out / "index.html").read_text("utf-8")
