@@ -132,13 +132,22 @@ def _fitting(model: Record, record: Record, volumes: int) -> str:
         text += ", as the posterior mean learnt from simulations of this protocol"
     if options.get("fibres") == "any":
         text += ", for any arrangement of fibres"
-    # The posterior finds the kind of noise from the samples.
-    if noise := model.get("training", options).get("noise"):
-        text += f", assuming {noise.capitalize()} noise"
-    if noise == "rician" and inputs["sigma"] is not None:
-        text += f" with a median σ of {number(inputs['sigma'], 3)}"
+    text += _noise(model, inputs)
     details = [public_text(detail, record) for detail in _details(model)]
     return f"{text} ({'; '.join(details)})" if details else text
+
+
+def _noise(model: Record, inputs: Record) -> str:
+    # The posterior finds the kind of noise from the samples.
+    if not (kind := model.get("training", model["options"]).get("noise")):
+        return ""
+    text = f", assuming {kind.capitalize()} noise"
+    if inputs.get("floor") is not None and (kind == "rician" or "training" in model):
+        floor, scatter = (number(inputs[name], 3) for name in ("floor", "scatter"))
+        return f"{text} with a median floor of {floor} and scatter of {scatter}"
+    if kind == "rician" and inputs["sigma"] is not None:
+        return f"{text} with a median σ of {number(inputs['sigma'], 3)}"
+    return text
 
 
 def _details(model: Record) -> list[str]:

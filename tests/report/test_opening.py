@@ -198,3 +198,23 @@ def test_what_every_run_imports_of_the_report_is_light():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "set()"
+
+
+def test_axons_opens_with_its_shares_of_axons_and_cells():
+    names = ("f", "f_total", "R", "WXR", "permeability", "D_in", "f_csf", "f_cells")
+    page = render_folder(FolderContents([graded("axons", dict.fromkeys(names, "measured"))]))
+    assert re.findall(r'data-main="(\w+)"', page)[:5] == ["f_total", "f_cells", "f", "R", "WXR"]
+
+
+def test_the_methods_give_the_noise_and_the_training_where_the_record_has_them():
+    output = posterior()
+    output.record["training"] = TRAINING | {"noise": "rician"}
+    output.record["inputs"]["sigma"] = 8.0
+    before = section_of(render_folder(FolderContents([output])), "methods")
+    assert "Rician noise with a median σ of 8" in before
+    assert "from training" not in before
+    output.record["training"]["id"] = "0123abcd"
+    output.record["inputs"] |= {"floor": 10.02, "scatter": 2.5}
+    methods = section_of(render_folder(FolderContents([output])), "methods")
+    assert "Rician noise with a median floor of 10 and scatter of 2.5" in methods
+    assert "from training 0123abcd" in methods
