@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.api.stats import describe
 from dwimaps.bids.index_page import render_index
 from dwimaps.bids.layout import Series
 from dwimaps.bids.names import INDEX, TABLE, Names
@@ -23,6 +22,7 @@ from dwimaps.core.maps import Status
 from dwimaps.io.files import write_text
 from dwimaps.io.text import read_text
 from dwimaps.io.tsv import write_tsv
+from dwimaps.regions.statistics import describe
 from dwimaps.results.model_files import MASK, read_map
 from dwimaps.results.record import ARBITRARY, map_info
 from dwimaps.results.side_files import first_bytes, is_our_page, may_write

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import dwimaps
-from dwimaps.api.stats import describe
 from dwimaps.core import progress
+from dwimaps.regions.statistics import describe
 from tests import synthetic
 
 SHAPE, AFFINE = (6, 5, 4), np.diag([2.0, 2, 2, 1])
