@@ -6,7 +6,7 @@ import math
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -126,9 +126,20 @@ def name_size(count: float) -> str:
 
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text with LF line ends, atomically."""
-    with disk_errors(path), atomic_path(path) as temporary:
+    write_lines(path, [text])
+
+
+def write_lines(path: PathLike, lines: Iterable[str]) -> None:
+    """As `write_text`, for a text that comes in pieces and is never held whole."""
+    with disk_errors(path), atomic_path(path) as temporary, temporary.open("wb") as stream:
         # A file name that is not valid Unicode must not lose the record that mentions it.
-        temporary.write_bytes(text.encode("utf-8", "backslashreplace"))
+        stream.writelines(line.encode("utf-8", "backslashreplace") for line in lines)
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    """Write a file atomically."""
+    with disk_errors(path), atomic_path(path) as temporary:
+        temporary.write_bytes(content)
 
 
 def write_json(path: PathLike, record: Any) -> None:

@@ -159,19 +159,29 @@ def write_files(folder: Path, maps: Maps, record: FitRecord, jobs: int | None) -
     write_json(folder / RECORD, with_plain_notices(record))
 
 
+def map_files(folder: Path, record: FitRecord) -> dict[str, Path]:
+    """Where each map lies in a model's folder."""
+    return {name: folder / f"{name}.nii.gz" for name in record["maps"]}
+
+
 def read_maps(folder: Path, record: FitRecord) -> Maps:
     """The maps that the record lists."""
+    return read_map_files(map_files(folder, record), record)
+
+
+def read_map_files(files: Mapping[str, Path], record: FitRecord) -> Maps:
+    """Some of a record's maps, from their files by name. The mask must be among them."""
     shape = tuple(record["inputs"]["shape"])
-    image, stored = read_map(folder / f"{MASK}.nii.gz")
+    image, stored = read_map(files[MASK])
     grid = (
         Grid(shape, stored.affine, stored.header) if record["inputs"]["has_affine"] else Grid(shape)
     )
-    maps = Maps(grid, _reshaped(image, shape, folder, MASK) != 0)
-    for name, described in record["maps"].items():
+    maps = Maps(grid, _reshaped(image, shape, files[MASK]) != 0)
+    for name, path in files.items():
         if name != MASK:
-            info = map_info(described)
+            info = map_info(record["maps"][name])
             further = (info.components,) if info.components > 1 else ()
-            image = _reshaped(read_map(folder / f"{name}.nii.gz")[0], shape + further, folder, name)
+            image = _reshaped(read_map(path)[0], shape + further, path)
             maps.rows[name] = to_rows(image, maps.mask).astype(
                 np.uint8 if name == "status" else np.float32
             )
@@ -190,10 +200,10 @@ def read_map(path: Path) -> tuple[Array, Grid]:
         raise DamagedMapError(f"{path} is {fault}. Run the fit again, which remakes it.") from None
 
 
-def _reshaped(image: Array, shape: tuple[int, ...], folder: Path, name: str) -> Array:
+def _reshaped(image: Array, shape: tuple[int, ...], path: Path) -> Array:
     if [size for size in image.shape if size > 1] != [size for size in shape if size > 1]:
         raise InputError(
-            f"{folder / name}.nii.gz has the shape {image.shape}, but {RECORD} says {shape}. "
+            f"{path} has the shape {image.shape}, but {RECORD} says {shape}. "
             "It was changed after the fit; fit the model again with --force."
         )
     return image.reshape(shape)
