@@ -11,6 +11,7 @@ from filelock import FileLock
 
 import dwimaps
 from dwimaps.cli import main
+from dwimaps.core import progress
 from dwimaps.estimators.posterior import training
 from dwimaps.estimators.posterior.network import Schedule
 
@@ -35,9 +36,10 @@ def shared_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def own_trainings(shared_folder):
-    """Tests neither read the user's cached trainings nor add to them."""
+    """Tests neither read the user's cached trainings and registrations nor add to them."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("dwimaps.estimators.posterior.cache.cache_folder", shared_folder.joinpath)
+        patch.setattr("dwimaps.regions.registration_cache.cache_folder", shared_folder.joinpath)
         yield
 
 
@@ -71,6 +73,15 @@ def brain(real_data):
     """The real brain's scan, and its mask as an array."""
     folder = real_data / "brain-8-shells"
     return dwimaps.load(folder / "dwi.nii.gz"), nib.load(folder / "mask.nii.gz").get_fdata() > 0
+
+
+@pytest.fixture
+def notices():
+    """All that is announced during the test."""
+    heard, listener = [], progress.Listener()
+    listener.notice = heard.append
+    with progress.listening(listener):
+        yield heard
 
 
 @pytest.fixture

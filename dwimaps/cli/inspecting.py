@@ -8,7 +8,7 @@ import typer
 import dwimaps
 from dwimaps.cli.arguments import model_option
 from dwimaps.cli.options import keywords, with_options
-from dwimaps.pipeline.options import CheckOptions
+from dwimaps.pipeline.options import CheckOptions, StatsOptions
 
 
 @with_options(CheckOptions)
@@ -34,35 +34,26 @@ def check(
         findings.show(found)
 
 
+@with_options(StatsOptions)
 def stats(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="A folder that fit wrote.")],
-    labels: Annotated[
-        str | None, typer.Option(metavar="FILE", help="An image of whole-number labels.")
-    ] = None,
     output: Annotated[
         str | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Write here instead of printing."),
-    ] = None,
-    lut: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="The labels' names. By default, a table beside them."),
-    ] = None,
-    weights: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A soft mask, alone or within each label.")
-    ] = None,
-    resample: Annotated[
-        bool,
         typer.Option(
-            "--resample", help="Bring labels and weights from another grid, through the affines."
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write here instead of printing. Pictures and carried labels go beside it.",
         ),
-    ] = False,
+    ] = None,
+    **options: Any,
 ) -> None:
-    """Tabulate each map by region, as TSV."""
+    """Tabulate each map by region or along tracts, as TSV."""
     from dwimaps.cli import terminal
     from dwimaps.io.tsv import format_tsv
 
-    with terminal.running():
-        rows = dwimaps.stats(folder, labels, output, lut=lut, weights=weights, resample=resample)
+    with terminal.running(options["quiet"]):
+        rows = dwimaps.stats(folder, output=output, **keywords(options))
     if output is None:
         print(format_tsv(list(rows[0]), (list(row.values()) for row in rows)), end="")
     else:

@@ -50,9 +50,14 @@ def announce(*notices: str) -> None:
         _listeners[-1].notice(text)
 
 
+def is_heard() -> bool:
+    """Whether a front end listens."""
+    return len(_listeners) > 1
+
+
 def announce_when_heard(notice: str) -> None:
     """For a notice that is made only once, perhaps on import, before anyone listens."""
-    if len(_listeners) > 1:
+    if is_heard():
         announce(notice)
     else:
         _unheard.append(notice)

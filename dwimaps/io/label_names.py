@@ -24,7 +24,7 @@ def find_label_names(
     If tables are found and none is understood, each gets a notice.
     """
     faults: list[str] = []
-    for table in _tables_of(image):
+    for table in tables_beside(image):
         try:
             return read_label_names(table, notices, present), table
         except InputError as error:
@@ -33,7 +33,7 @@ def find_label_names(
     return {}, None
 
 
-def _tables_of(image: Path) -> Iterator[Path]:
+def tables_beside(image: Path) -> Iterator[Path]:
     """Those of the image's own name, and then those that BIDS lets a dseg inherit."""
     stem = stem_of(image)
     for ending in _ENDINGS:

@@ -1,13 +1,15 @@
 """Options' values, from text or from Python. Each function takes the value and the flag's name."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dwimaps.core.arrays import Vector, as_count, as_direction, as_number
 from dwimaps.core.errors import InputError, one_of
+from dwimaps.io.files import as_path
 from dwimaps.pipeline.options import AUTO
 
 _MOST_VOLUMES = 10**6
@@ -34,6 +36,12 @@ def volumes(value: Any, name: str) -> tuple[int, ...] | None:
             )
         numbers.update(range(int(found[1]), int(found[2] or found[1]) + 1))
     return tuple(sorted(numbers)) or None
+
+
+def paths(value: Any, name: str) -> list[Path] | None:
+    """From one path, or from several."""
+    is_several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return [as_path(item) for item in (value if is_several else [value])] or None
 
 
 def timing(value: Any, name: str) -> float | tuple[float, ...]:

@@ -432,6 +432,57 @@ class TrainingOptions(TypedDict, total=False):
     ]
 
 
+class LabelOptions(TypedDict, total=False):
+    """The regions of a table."""
+
+    labels: Annotated[
+        File | SpatialImage | ArrayLike | None, Option("An image of whole-number labels.", "FILE")
+    ]
+
+
+class RegionTableOptions(TypedDict, total=False):
+    """What else shapes the tables by region and along tracts."""
+
+    lut: Annotated[
+        File | None,
+        Option(
+            "The labels' names: TSV, CSV, JSON, FreeSurfer's, ITK-SNAP's or FSL's XML. By default, "
+            "a table beside them.",
+            "FILE",
+        ),
+    ]
+    weights: Annotated[
+        File | SpatialImage | ArrayLike | None,
+        Option(
+            "A soft mask, such as a tissue's probability. It weights the voxels of each label or "
+            "tract, and alone makes one region.",
+            "FILE",
+        ),
+    ]
+    template: Annotated[
+        File | SpatialImage | None,
+        Option(
+            "The FA image in whose space the labels, weights and tracts are. It is registered to "
+            "the scan's FA.",
+            "FILE",
+        ),
+    ]
+    tracts: Annotated[
+        File | Sequence[File] | None,
+        Option(
+            "Give each map's profile along this bundle: .tck, .trk or .trx. Repeatable, and * "
+            "matches several.",
+            "FILE",
+            _parser("paths"),
+            list[str],
+        ),
+    ]
+    points: Annotated[int | None, count("The points of a profile; 100 by default.", 2, 10_000)]
+    tissue_weighted: Annotated[
+        bool, switch("Weight each voxel by its tissue, in the models that map free water.")
+    ]
+
+
 # What each public function takes.
 
 
@@ -460,7 +511,23 @@ class FitOptions(
     CompareOptions, NonLinearityOptions, CalibrationOptions, FrameOptions, ClusterOptions,
     total=False,
 ):  # fmt: skip
-    """Of `fit` and `run_bids`."""
+    """Of `fit`."""
+
+
+class StatsKeywords(RegionTableOptions, total=False):
+    """Of `stats`, which has the labels as an argument."""
+
+    resample: Annotated[
+        bool, switch("Bring labels and weights from another grid, through the affines alone.")
+    ]
+
+
+class StatsOptions(LabelOptions, StatsKeywords, total=False):
+    """Of the command `stats`."""
+
+
+class StudyOptions(FitOptions, LabelOptions, RegionTableOptions, total=False):
+    """Of `run_bids`."""
 
 
 class CalibrateOptions(
@@ -504,6 +571,7 @@ PANELS = {
     "Voxels": (MaskOptions, RegionOptions),
     "Model": (ModelOptions, CalibrationOptions),
     "Noise": (NoiseOptions, SnrOptions, CleanUpOptions),
+    "Regions and tracts": (LabelOptions, RegionTableOptions),
     "Training": (TrainingOptions,),
     "Run": (ClusterOptions, UnitOptions, FrameOptions, ReportOptions),
 }

@@ -1,7 +1,7 @@
 """Numbers and lists as a reader wants them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 
 
@@ -23,6 +23,23 @@ def listed(items: Iterable[str]) -> str:
     """Such as "a, b and c"."""
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def listed_briefly(items: Sequence[str], most: int) -> str:
+    """Such as "a, b and 7 more"."""
+    return listed(items if len(items) <= most else [*items[:most], f"{len(items) - most} more"])
+
+
+def shortened(name: str, length: int = 36) -> str:
+    """A user's name on one line, without its middle if it is too long for a plot."""
+    name = " ".join(name.split())
+    half = (length - 1) // 2
+    return name if len(name) <= length else f"{name[:half]}…{name[-half:]}"
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Such as "MD (µm²/ms)", and "FA"."""
+    return f"{name} ({unit})" if unit else name
 
 
 def share(part: float, whole: float) -> str:

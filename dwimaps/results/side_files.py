@@ -19,13 +19,21 @@ BEST_MODEL = "best_model"
 REPORT = "report.html"
 # Every page carries this, so that a later run knows that it may replace the file.
 GENERATOR_TAG = '<meta name="generator" content="dwimaps">'
+# And a picture that stands alone names this as its software.
+PICTURE_SOFTWARE = "dwimaps"
 
 
-def may_write(path: Path, is_ours: Callable[[Path], bool]) -> bool:
-    """Whether the place is free or holds a file of dwimaps'. If not, the user gets a notice."""
+def may_write(
+    path: Path, is_ours: Callable[[Path], bool], notices: list[str] | None = None
+) -> bool:
+    """Whether the place is free or holds a file of dwimaps'.
+
+    If not, a notice goes to `notices`, or by default is announced.
+    """
     if not os.path.lexists(path) or is_ours(path):
         return True
-    announce(
+    tell = announce if notices is None else notices.append
+    tell(
         warning(
             f"{path} was not written by dwimaps, so it is left as it is.",
             "Move it away to get the file that dwimaps would write there.",
@@ -46,6 +54,11 @@ def first_bytes(path: Path) -> bytes:
 def is_our_page(path: Path) -> bool:
     """Whether dwimaps wrote this HTML file."""
     return GENERATOR_TAG.encode() in first_bytes(path)
+
+
+def is_our_picture(path: Path) -> bool:
+    """Whether dwimaps wrote this PNG file."""
+    return f"tEXtSoftware\0{PICTURE_SOFTWARE}".encode() in first_bytes(path)
 
 
 def best_model_files(folder: Path) -> tuple[Path, Path]:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import dwimaps
-from dwimaps.core import progress
 from dwimaps.regions.statistics import describe
 from tests import synthetic
 
@@ -23,14 +22,6 @@ def maps(tmp_path_factory):
     scan = dwimaps.Scan(signal, acquisition, AFFINE)
     dwimaps.fit(scan, "dti", mask=np.ones(SHAPE), output=folder, report=False)
     return folder
-
-
-@pytest.fixture
-def notices():
-    heard, listener = [], progress.Listener()
-    listener.notice = heard.append
-    with progress.listening(listener):
-        yield heard
 
 
 def md_rows(*arguments, **options):
