@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dwimaps.report.charts import Chart
+from dwimaps.report.strips import Strips
+
 
 @dataclass(frozen=True)
 class Link:
@@ -39,8 +42,25 @@ class Notice:
 
 
 @dataclass(frozen=True)
+class Plots:
+    """Small plots side by side, under one key of colours and their meanings."""
+
+    plots: Sequence[Chart | Strips]
+    key: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Folded:
+    """What a click on its title shows or hides."""
+
+    title: str
+    blocks: Sequence[Table | Plots]
+    is_open: bool = False
+
+
+@dataclass(frozen=True)
 class Section:
     """A heading and what stands under it. A str is a paragraph."""
 
     title: str
-    blocks: Sequence[str | Table | Picture | Notice]
+    blocks: Sequence[str | Table | Picture | Notice | Plots | Folded]

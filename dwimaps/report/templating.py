@@ -11,7 +11,9 @@ from markupsafe import Markup
 
 from dwimaps.core.version import __version__
 from dwimaps.report import wording
-from dwimaps.report.blocks import Link, Notice, Picture, Table
+from dwimaps.report.blocks import Folded, Link, Notice, Picture, Plots, Table
+from dwimaps.report.charts import Drawing
+from dwimaps.report.strips import StripDrawing, Strips
 from dwimaps.results.side_files import GENERATOR_TAG
 
 _KINDS = (
@@ -22,6 +24,9 @@ _KINDS = (
     (Table, "table"),
     (Picture, "picture"),
     (Notice, "notice"),
+    (Plots, "plots"),
+    (Strips, "strips"),
+    (Folded, "folded"),
 )
 
 
@@ -67,6 +72,8 @@ def _environment() -> Environment:
     environment.globals.update(
         generator_tag=Markup(GENERATOR_TAG),
         version=__version__,
+        chart_drawing=Drawing,
+        strip_drawing=StripDrawing,
         asset=lambda name: Markup(loader.get_source(environment, name)[0]),
     )
     return environment
