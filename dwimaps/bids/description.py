@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from dwimaps.bids.names import RECORD_ENDING, TABLE, sidecar_of
+from dwimaps.bids.names import PICTURE_ENDING, PROFILES, RECORD_ENDING, REGIONS, TABLE, sidecar_of
 from dwimaps.bids.record import StudyRecord
 from dwimaps.core.errors import InputError
 from dwimaps.core.privacy import public_path
@@ -17,11 +17,13 @@ from dwimaps.io.files import ensure_writable, write_json, write_text
 from dwimaps.io.text import read_json
 from dwimaps.numerics.monomials import ELEMENTS
 from dwimaps.results.orientation import FSL_ELEMENTS, rank_of
+from dwimaps.results.side_files import first_bytes
 
 _PROGRAM = "dwimaps"
 _BIDS_VERSION = "1.10.0"
 _SOURCE = "source"
 _BEST_MODEL = "The model with the lowest BIC"
+_IGNORE, _IGNORED = ".bidsignore", f"*.html\n*{RECORD_ENDING}\n*_dwimap.*\n{TABLE}\n"
 
 
 def is_ours(output: Path) -> bool:
@@ -58,8 +60,15 @@ def describe_dataset(output: Path, source: Path) -> None:
     }
     if described != present:
         write_json(output / DESCRIPTION, described)
-    if not os.path.lexists(output / ".bidsignore"):
-        write_text(output / ".bidsignore", f"*.html\n*{RECORD_ENDING}\n*_dwimap.*\n{TABLE}\n")
+    if not os.path.lexists(output / _IGNORE):
+        write_text(output / _IGNORE, _IGNORED)
+
+
+def ignore_in_validation(output: Path) -> None:
+    """Add the files by region and tract to .bidsignore, unless the user has changed that."""
+    if first_bytes(output / _IGNORE) == _IGNORED.encode():
+        tables = "".join(f"{Path(name).stem}.*\n" for name in (REGIONS, PROFILES))
+        write_text(output / _IGNORE, f"{_IGNORED}{tables}*{PICTURE_ENDING}\n*_seg-template_*\n")
 
 
 def _link_to(source: Path, output: Path) -> str:

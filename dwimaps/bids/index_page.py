@@ -1,31 +1,39 @@
 """The page of a whole study."""
 
-import os
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
-from urllib.parse import quote
 
-from dwimaps.bids.outcome import Gathered
+from dwimaps.bids.outcome import Gathered, table_notices
 from dwimaps.bids.record import StudyRecord
 from dwimaps.bids.request import FILES
+from dwimaps.bids.standing_out import Marks
+from dwimaps.bids.study_plots import profile_sections, quality_section, region_sections, scan_link
+from dwimaps.bids.study_values import StudyValues
 from dwimaps.bids.trainings import training_name, training_warnings
 from dwimaps.core.grades import GRADES
 from dwimaps.core.maps import STATUS_MEANINGS, Status
 from dwimaps.core.progress import typed_command
 from dwimaps.estimators.driver import SD
-from dwimaps.report.document import Link, Notice, Section, Table, render_document
-from dwimaps.report.wording import listed
-from dwimaps.results.side_files import is_our_page
+from dwimaps.report.blocks import Folded
+from dwimaps.report.document import Notice, Section, Table, render_document
+from dwimaps.report.privacy import without_private_text
+from dwimaps.report.wording import listed, with_unit
 
 _NOT_SHOWN = ("S0", "BIC")
+_MOST_UNFOLDED = 40
 
 
-def render_index(scans: Sequence[Gathered]) -> str:
-    """The scans that lack results, then for each model a row a scan, then the notices."""
+def render_index(
+    scans: Sequence[Gathered], values: StudyValues, marks: Marks, is_registered: bool
+) -> str:
+    """The scans that lack results, the plots, then for each model a row a scan, and the notices."""
     models = dict.fromkeys(model for scan in scans for model in scan.records)
     sections = [
         *_problems(scans),
+        quality_section(scans, marks, is_registered),
+        *region_sections(values, marks),
+        *profile_sections(values, marks),
         *(_model(model, [scan for scan in scans if model in scan.records]) for model in models),
         *_notices(scans),
     ]
@@ -38,16 +46,9 @@ def render_index(scans: Sequence[Gathered]) -> str:
     return render_document("Study overview", sections, lead=lead, command=typed_command())
 
 
-def _name(scan: Gathered) -> str | Link:
-    report = scan.names.report
-    if not is_our_page(report):
-        return scan.names.scan
-    return Link(scan.names.scan, quote(os.fsencode(report.name)))
-
-
 def _problems(scans: Sequence[Gathered]) -> list[Section]:
     rows = [
-        [_name(scan), bool(scan.records), scan.outcome["error"] or "It has not been fitted."]
+        [scan_link(scan), bool(scan.records), scan.outcome["error"] or "It has not been fitted."]
         for scan in scans
         if scan.outcome["error"] or not scan.records
     ]
@@ -58,7 +59,7 @@ def _problems(scans: Sequence[Gathered]) -> list[Section]:
 def _model(model: str, scans: Sequence[Gathered]) -> Section:
     medians = [
         {
-            f"{row['map']} ({row['unit']})" if row["unit"] else row["map"]: row["median"]
+            with_unit(row["map"], row["unit"]): row["median"]
             for row in scan.rows
             if row["model"] == model and not (row["map"] in _NOT_SHOWN or row["map"].endswith(SD))
         }
@@ -67,7 +68,7 @@ def _model(model: str, scans: Sequence[Gathered]) -> Section:
     columns = dict.fromkeys(column for found in medians for column in found)
     not_fitted, records = STATUS_MEANINGS[Status.NOT_FITTED], [x.records[model] for x in scans]
     rows = [
-        [_name(scan), x["inputs"]["voxels"], x["status"][not_fitted], *map(found.get, columns)]
+        [scan_link(scan), x["inputs"]["voxels"], x["status"][not_fitted], *map(found.get, columns)]
         for scan, x, found in zip(scans, records, medians, strict=True)
     ]
     blocks: list[Any] = [f"{records[0]['summary']}. Medians over each scan's mask."]
@@ -81,7 +82,8 @@ def _model(model: str, scans: Sequence[Gathered]) -> Section:
         header.insert(1, "training")
         for row, record in zip(rows, records, strict=True):
             row.insert(1, training_name(record))
-    blocks.append(Table(header, rows))
+    table = Table(header, rows)
+    blocks.append(table if len(rows) <= _MOST_UNFOLDED else Folded("Every scan", [table]))
     if grades := _grade_counts(records):
         blocks += ["In how many scans each map has each grade.", Table(["map", *GRADES], grades)]
     return Section(model, blocks)
@@ -119,5 +121,7 @@ def _notices(scans: Sequence[Gathered]) -> list[Section]:
     )
     for model, mixed in training_warnings(scans).items():
         counts[model, mixed] = sum(model in scan.records for scan in scans)
+    for text, names in table_notices(scans).items():
+        counts["all", without_private_text(text)] += len(names)
     rows: list[list[Any]] = [[count, *key] for key, count in counts.most_common()]
     return [Section("Notices", [Table(["scans", "model", "notice"], rows)])] if rows else []

@@ -11,7 +11,8 @@ from dwimaps.models.registry import model_names
 COMPARISON = "comparison"  # stands in for a model in the name of the best_model map
 RECORD_ENDING = "_fit.json"
 PREPROCESSED = "desc-preproc"
-TABLE = "group.tsv"
+TABLE, REGIONS, PROFILES = "group.tsv", "regions.tsv", "profiles.tsv"
+PICTURE_ENDING = "_registration.png"
 INDEX = "index.html"
 WORK = ".dwimaps"
 _DIGEST_DIGITS = 6
@@ -87,6 +88,23 @@ class Names:
     def failure(self) -> Path:
         """Holds why the last run of this scan failed, if it did."""
         return self.root / WORK / f"{self.scan}.error"
+
+    @property
+    def tables(self) -> Path:
+        """Holds its rows by region and tract, from the last run of the group level."""
+        return self.root / WORK / f"{self.scan}.tables.json"
+
+    @property
+    def carried_labels(self) -> Path:
+        return self._file("seg-template", "_dseg.nii.gz")
+
+    @property
+    def carried_weights(self) -> Path:
+        return self._file("seg-template", "_probseg.nii.gz")
+
+    @property
+    def registration_picture(self) -> Path:
+        return self.folder / f"{self.scan}{PICTURE_ENDING}"
 
     def image(self, model: str, parameter: str) -> Path:
         """A map, by the labels of its model and its parameter."""

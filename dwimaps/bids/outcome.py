@@ -4,32 +4,46 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from dwimaps.bids.names import Names
 from dwimaps.bids.record import StudyRecord
 from dwimaps.core.errors import InputError
+from dwimaps.regions.tables import Tables
 from dwimaps.report.privacy import without_private_text
 
 
 class Outcome(TypedDict):
-    """One of the rows that `run_bids` returns."""
+    """One of the rows that `run_bids` returns. Only the group level has the optional keys."""
 
     participant_id: str
     scan: str
     status: str
     models: list[str]
     error: str | None
+    snr: NotRequired[float | None]
+    rejected: NotRequired[float | None]
+    incomplete: NotRequired[float | None]
+    overlap: NotRequired[float | None]
+    stands_out: NotRequired[list[str]]
 
 
 @dataclass(frozen=True, eq=False)
 class Gathered:
-    """One scan's share of the group: its records by model, and its rows of the table."""
+    """One scan's share of the group: its records by model, and its rows of group.tsv.
+
+    Attributes:
+        tables: what it has by region and tract, but for the rows, which are on disk.
+        protocol: a description, which the scans of one protocol share.
+    """
 
     names: Names
+    session: str | None
     outcome: Outcome
     records: dict[str, StudyRecord] = field(default_factory=dict)
     rows: list[dict[str, Any]] = field(default_factory=list)
+    tables: Tables | None = None
+    protocol: str | None = None
 
 
 def outcome(
@@ -37,6 +51,15 @@ def outcome(
 ) -> Outcome:
     """By default with no models and no error."""
     return Outcome(participant_id=subject, scan=scan, status=status, models=[*models], error=error)
+
+
+def table_notices(scans: Sequence[Gathered]) -> dict[str, list[str]]:
+    """Each notice about the tables by region and tract, and the scans that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for scan in scans:
+        for text in (*scan.tables.doubts, *scan.tables.notices) if scan.tables else ():
+            concerned.setdefault(text, []).append(scan.names.scan)
+    return concerned
 
 
 def explain(error: Exception) -> str:

@@ -5,24 +5,27 @@ from contextlib import suppress
 from typing import Any, Unpack
 
 from dwimaps.bids.description import describe_dataset, is_ours
-from dwimaps.bids.group import as_fitted, gather, is_our_table
+from dwimaps.bids.group import as_fitted, gather
 from dwimaps.bids.layout import find_series
-from dwimaps.bids.names import TABLE, Names
+from dwimaps.bids.names import Names
 from dwimaps.bids.outcome import Outcome, explain, outcome, within_datasets
 from dwimaps.bids.participant import fit_scan
+from dwimaps.bids.placeholders import PathPattern
 from dwimaps.bids.request import StudyRequest, check_request
 from dwimaps.bids.scans import StudyScan, choose_scans, names_of
+from dwimaps.bids.study_tables import our_tables
 from dwimaps.bids.subset import choose_sessions, choose_subjects, read_filters
+from dwimaps.bids.table_request import TABLE_OPTIONS, check_table_request
 from dwimaps.core import progress
 from dwimaps.core.errors import InputError, one_of
 from dwimaps.core.notice import note, warning
-from dwimaps.core.option import with_keywords
+from dwimaps.core.option import flag, parsed, with_keywords
 from dwimaps.core.parallel import cluster
 from dwimaps.io.files import PathLike, as_path, ensure_writable, write_text
-from dwimaps.pipeline.options import FitOptions
+from dwimaps.pipeline.options import LabelOptions, RegionTableOptions, StudyOptions, given
 
 
-@with_keywords(FitOptions)
+@with_keywords(StudyOptions)
 def run_bids(
     bids_dir: PathLike,
     output: PathLike,
@@ -33,17 +36,19 @@ def run_bids(
     bids_filter_file: PathLike | Mapping[str, Any] | None = None,
     join_runs: bool = False,
     model: str | Sequence[str] | None = None,
-    **keywords: Unpack[FitOptions],
+    **keywords: Unpack[StudyOptions],
 ) -> list[Outcome]:
     """Fit the diffusion scans of a BIDS study, or gather their results.
 
     The mask is by default the dataset's, or else "auto". In the paths of `grad_dev`, `sigma`,
-    `noise_floor` and `mask`, {subject} and {session} stand for each scan's labels.
+    `noise_floor`, `mask`, `labels`, `weights` and `tracts`, {subject} and {session} stand for each
+    scan's labels. Such a file is in the scan's own space, with or without a `template`.
 
     Args:
         bids_dir: a raw dataset, or the output of QSIPrep.
         output: the derivative dataset to write.
-        level: "participant" fits. "group" writes group.tsv and index.html from what was fitted.
+        level: "participant" fits. "group" writes group.tsv and index.html from what was fitted;
+            with labels or tracts, also regions.tsv or profiles.tsv.
         participant_label: one or several, with or without "sub-". By default everybody.
         session_label: likewise, with or without "ses-".
         bids_filter_file: a JSON file of the entities that series must have, or its contents, such
@@ -55,10 +60,15 @@ def run_bids(
     Returns:
         For each scan its "participant_id", "scan", "status", "models" and "error". The status is
         "fitted", "skipped" or "failed"; for "group" it is "gathered", "missing" or "failed". A scan
-        that fails does not stop the others, and raises nothing.
+        that fails does not stop the others, and raises nothing. "group" adds why the scan
+        "stands_out", as a list of sentences. Where its results can be read, it also adds its "snr",
+        the shares of its samples that were "rejected" and of its voxels that are "incomplete", and
+        its registration's "overlap".
     """
     one_of("level", level, ["participant", "group"])
-    request = check_request(model, keywords)
+    options = parsed(keywords, StudyOptions)
+    request = check_request(model, {k: x for k, x in keywords.items() if k not in TABLE_OPTIONS})
+    tables = check_table_request(options) if level == "group" else None
     if join_runs not in (True, False):
         raise InputError(f"--join-runs is on or off: give True or False, not {join_runs!r:.60}.")
     root, target = as_path(bids_dir).absolute(), as_path(output)
@@ -82,20 +92,35 @@ def run_bids(
     if lacking:
         progress.announce(absent)
     if level == "group":
-        fitted = as_fitted(scans, series, filters, target)
-        return gather(target, names_of(fitted, target), None if model is None else request.names)
-    for pattern in request.patterns:
-        pattern.check_study(scans)
+        _check_patterns(tables.patterns if tables else [], scans)
+        # A worker of a cluster may run in another folder.
+        fitted = names_of(as_fitted(scans, series, filters, target), target.absolute())
+        models = None if model is None else request.names
+        with cluster(request.scheduler):
+            return gather(target, fitted, models, tables, options.get("jobs"))
+    _check_patterns(request.patterns, scans)
+    _announce_unused(options)
     with cluster(request.scheduler):
         describe_dataset(target, root)
         outcomes = _fit_all(names_of(scans, target), request)
-    if any(x["status"] == "fitted" for x in outcomes) and is_our_table(target / TABLE):
-        progress.announce(warning(f"{TABLE} is now out of date.", "Run the group level again."))
+    if any(x["status"] == "fitted" for x in outcomes):
+        for name in our_tables(target):
+            progress.announce(warning(f"{name} is now out of date.", "Run the group level again."))
     # Somebody who was asked for by name must not go missing quietly.
     asked = [] if participant_label is None else lacking
     return outcomes + [
         outcome(x, x, "failed", error=f"It has no diffusion scan{such}.") for x in asked
     ]
+
+
+def _check_patterns(patterns: list[PathPattern], scans: list[StudyScan]) -> None:
+    for pattern in patterns:
+        pattern.check_study(scans)
+
+
+def _announce_unused(options: Mapping[str, Any]) -> None:
+    if flags := [flag(name) for name in given(options, LabelOptions, RegionTableOptions)]:
+        progress.announce(note(f"Only the group level uses {', '.join(flags)}."))
 
 
 def _fit_all(scans: dict[StudyScan, Names], request: StudyRequest) -> list[Outcome]:

@@ -12,7 +12,7 @@ from typer.core import TyperCommand
 import dwimaps
 from dwimaps.cli.arguments import model_option
 from dwimaps.cli.options import keywords, with_options
-from dwimaps.pipeline.options import FitOptions
+from dwimaps.pipeline.options import StudyOptions
 
 _SOME_FAILED = 1
 _LEVELS = ("participant", "group")
@@ -50,7 +50,7 @@ def _option(text: str, metavar: str, *flags: str) -> Any:
     )
 
 
-@with_options(FitOptions)
+@with_options(StudyOptions)
 def bids(
     bids_dir: Annotated[str, _argument("BIDS_DIR", "A raw dataset, or the output of QSIPrep.")],
     output: Annotated[str, _argument("OUT_DIR", "The derivative dataset to write.")],

@@ -27,7 +27,7 @@ def test_several_trainings_are_counted_and_each_scans_is_named(group):
     terminal, page = group({"id": "aaa"}, {"id": "bbb"}, {"id": "bbb"})
     finding = "The maps of dti came from 2 trainings: bbb (2 scans) and aaa (1 scan)."
     assert f"{finding} Fit all scans" in terminal
-    assert all(finding in part for part in page.split("Notices"))
+    assert all(finding in part for part in page.split("<h2>Notices"))
     assert all(row in page for row in ("sub-01 aaa", "sub-02 bbb", "sub-03 bbb"))
 
 
