@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 GROUPS = (
     *("everyday", "posterior", "steadiness", "fitting", "cleanup"),
-    *("real_scans", "simulator", "whole_brain"),
+    *("real_scans", "regions", "simulator", "whole_brain"),
 )
 
 
