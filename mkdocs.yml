@@ -59,6 +59,7 @@ nav:
       - Clean up a scan: cleanup.md
       - Read the report: report.md
       - Fit a BIDS study: bids.md
+      - Tabulate regions and tracts: regions.md
       - Work in DIPY: dipy.md
       - Run on a cluster: clusters.md
       - Simulate tissue: simulation.md
