@@ -11,7 +11,7 @@ from dwimaps.core import parallel, progress
 from dwimaps.core.errors import InputError
 from dwimaps.io.files import PathLike, as_path
 from dwimaps.io.text import read_toml
-from dwimaps.pipeline.simulation_input import read_sequence
+from dwimaps.pipeline.simulation_input import read_sequence, with_image
 from dwimaps.pipeline.simulation_output import Destination
 from dwimaps.simulation import Simulation, engine
 from dwimaps.simulation.config import read_settings
@@ -25,13 +25,14 @@ def simulate(
     scheduler: str | None = None,
     force: bool = False,
 ) -> Simulation:
-    """Simulate diffusion among cylinders or in a sphere, for signals and their ground truth.
+    """Simulate diffusion among axons and cells, or in an image, for signals and their ground truth.
 
     The same configuration gives the same bits for any `jobs`.
 
     Args:
         config: a TOML file, or a mapping with the same keys, where "acquisition" may also be an
-            Acquisition. Files that a TOML file names are relative to it.
+            Acquisition, and the substrate's "image" an array. Files that a TOML file names are
+            relative to it.
         output: a folder for dwi.nii.gz and its tables, signal.tsv, truth.json and simulation.png.
         jobs: how many cores to use; by default all.
         scheduler: the address of a Dask scheduler to run on.
@@ -42,10 +43,10 @@ def simulate(
     destination = None if output is None else Destination(as_path(output), plan, force)
     progress.announce(*plan.notices)
     with parallel.cluster(scheduler):
-        with progress.task("Placing cylinders"):
+        with progress.task("Building the substrate"):
             experiment = plan.build()
         with progress.task("Walking", plan.settings.walkers) as advance:
-            outcomes = parallel.run_tasks(engine.batches(experiment), jobs)
+            outcomes = parallel.run_on(experiment, engine.batches(experiment), jobs)
             result = engine.gather(experiment, outcomes, plan.notices, advance)
     if destination is not None:
         destination.write(result)
@@ -63,7 +64,7 @@ def _plan(config: PathLike | Mapping[str, Any]) -> engine.Plan:
 
 def _plan_in(folder: Path, config: Mapping[str, Any]) -> engine.Plan:
     notices: list[str] = []
-    settings = read_settings(config, notices)
+    settings = read_settings(with_image(config, folder), notices)
     relaxes = bool(np.isfinite(settings.tissue.column("t2")).any())
     sequence = read_sequence(config["acquisition"], folder, relaxes, notices)
     return engine.Plan(settings, sequence, notices)

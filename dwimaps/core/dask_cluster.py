@@ -5,6 +5,7 @@ gives a traceback when the scheduler is lost.
 """
 
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -41,14 +42,17 @@ def connect(scheduler: str) -> Any:
 
 
 def run_on_workers(
-    client: Any, tasks: Iterable[Callable[[], Outcome]], submit_options: dict[str, Any]
+    client: Any,
+    tasks: Iterable[Callable[..., Outcome]],
+    submit_options: dict[str, Any],
+    *common: Any,
 ) -> Iterator[Outcome]:
-    """Call each task on a worker, and yield the outcomes in order."""
+    """Call each task on a worker, with any `common` arguments, and yield the outcomes in order."""
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
     try:
-        yield from _in_order(client, tasks, submit_options)
+        yield from _in_order(client, tasks, submit_options, [_sent(client, x) for x in common])
     except KilledWorker:
         raise InputError(
             "Several Dask workers died on the same task, most likely for want of memory. Give "
@@ -63,8 +67,28 @@ def run_on_workers(
         ) from None
 
 
+def _sent(client: Any, value: Any) -> Any:
+    """A future of the value. Unlike one that is scattered, it outlives the death of a worker."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_Holder(value), pure=False)
+
+
+class _Holder:
+    """Dask would search a plain argument, and take its parts apart."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
+
+
 def _in_order(
-    client: Any, tasks: Iterable[Callable[[], Outcome]], submit_options: dict[str, Any]
+    client: Any,
+    tasks: Iterable[Callable[..., Outcome]],
+    submit_options: dict[str, Any],
+    common: list[Any],
 ) -> Iterator[Outcome]:
     pending: deque[Any] = deque()
     room, counted = 0, float("-inf")
@@ -72,7 +96,7 @@ def _in_order(
         # Workers come and go.
         if time.monotonic() > counted + _RECOUNT_SECONDS:
             room, counted = _TASKS_A_THREAD * _thread_count(client), time.monotonic()
-        pending.append(client.submit(task, **{"pure": False, **submit_options}))
+        pending.append(client.submit(task, *common, **{"pure": False, **submit_options}))
         while len(pending) >= room:
             yield pending.popleft().result()
     while pending:

@@ -17,6 +17,7 @@ from dwimaps.core.errors import InputError
 from dwimaps.core.notice import note
 from dwimaps.core.progress import announce
 
+Common = TypeVar("Common")
 Outcome = TypeVar("Outcome")
 
 # Address space: the interpreter with its libraries, then a thread's stack, heap and BLAS buffer.
@@ -74,6 +75,17 @@ def run_tasks(tasks: Iterable[Callable[[], Outcome]], jobs: int | None) -> Itera
             yield from _in_rounds(calls, _worker_count(backend, jobs))
 
 
+def run_on(
+    common: Common, tasks: Iterable[Callable[[Common], Outcome]], jobs: int | None
+) -> Iterator[Outcome]:
+    """`run_tasks` for tasks that all take one large argument, which a cluster is sent only once."""
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    if not hasattr(backend, "client"):
+        return run_tasks((partial(task, common) for task in tasks), jobs)
+    calls = (partial(_call, task) for task in tasks)
+    return dask_cluster.run_on_workers(backend.client, calls, backend.submit_kwargs, common)
+
+
 def _worker_count(backend: Any, jobs: int | None) -> int:
     """`jobs`, or else the joblib configuration's, or else all."""
     configured = joblib.parallel.get_active_backend()[1]
@@ -105,9 +117,9 @@ def _in_rounds(calls: Iterator[Callable[[], Outcome]], workers: int) -> Iterator
             yield from parallel((call, (), {}) for call in portable)
 
 
-def _call(task: Callable[[], Outcome]) -> Outcome:
+def _call(task: Callable[..., Outcome], *arguments: Any) -> Outcome:
     with _one_blas_thread:
-        return task()
+        return task(*arguments)
 
 
 class _OneBlasThread:

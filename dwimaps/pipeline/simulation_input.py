@@ -1,13 +1,15 @@
-"""The [acquisition] table of a simulation: files, or numbers given in place."""
+"""What a simulation's configuration gives as files or in place: its sequence, and its image."""
 
 import copy
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from dwimaps.core.acquisition import Acquisition, timing_fault, timing_notices
 from dwimaps.core.errors import InputError
 from dwimaps.io.files import as_path
+from dwimaps.io.microscopy import read_label_image
 from dwimaps.io.tables import read_acquisition
 from dwimaps.io.text import read_numbers
 from dwimaps.simulation.config_section import ConfigSection
@@ -30,6 +32,17 @@ def read_sequence(given: Any, folder: Path, relaxes: bool, notices: list[str]) -
         raise InputError(fault)
     notices += [*given.notices, *timing_notices(given)]
     return pulsed(given, relaxes, notices)
+
+
+def with_image(config: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """With a `LabelImage` for any image of the substrate. A file is relative to `folder`."""
+    substrate = config.get("substrate")
+    if not isinstance(substrate, Mapping) or substrate.get("kind") != "image":
+        return config
+    if (given := substrate.get("image")) is None:
+        return config
+    image = read_label_image(folder / as_path(given) if _is_path(given) else given)
+    return {**config, "substrate": {**substrate, "image": image}}
 
 
 def _is_path(value: Any) -> bool:

@@ -137,10 +137,7 @@ def _fingerprint(plan: Plan) -> str:
     sequence = plan.sequence
     arrays = (sequence.edges, sequence.profiles, sequence.wave_vectors)
     parts = [plan.settings, to_record(sequence.acquisition), *(x.astype("<f4") for x in arrays)]
-    orientations = plan.settings.tissue.orientations
-    if not orientations.parallel:  # Parallel fibres keep the fingerprints of release 0.1.0.
-        parts.append(orientations)
-    return fingerprint(*parts)
+    return fingerprint(*parts, *plan.settings.tissue.further)
 
 
 def _write_files(folder: Path, result: Simulation, identity: str) -> None:

@@ -5,32 +5,57 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dwimaps.core.arrays import Array
 from dwimaps.simulation import Simulation
 
-_COLOURS = {"intra": "#2a7ab9", "myelin": "#e69f00", "extra": "#e3efe8"}
+_COLOURS = {"intra": "#2a7ab9", "myelin": "#e69f00", "extra": "#e3efe8", "cell": "#cc79a7"}
 _RADII_SHOWN = 24
+_MOST_PIXELS, _SLIVER = 1500, 8
 
 
 def draw_simulation(result: Simulation) -> Figure:
-    """Three panels side by side."""
-    figure = Figure(figsize=(13, 4.2), layout="constrained")
-    substrate, signal, diffusivity = figure.subplots(1, 3, width_ratios=[1, 1.35, 1])
-    _draw_substrate(substrate, result)
+    """Panels side by side."""
+    widths = [1] * max(len(result.sections), 1) + [1.35, 1]
+    figure = Figure(figsize=(3.88 * sum(widths), 4.2), layout="constrained")
+    *planes, signal, diffusivity = figure.subplots(1, len(widths), width_ratios=widths)
+    if result.sections:
+        _draw_sections(planes, result)
+    else:
+        _draw_cylinders(planes[0], result)
+    _label_substrate(planes[0], result.truth)
     _draw_signal(figure, signal, result)
     _draw_diffusivities(diffusivity, result.truth["times"])
     return figure
 
 
-def _draw_substrate(axes: Axes, result: Simulation) -> None:
+def _label_substrate(axes: Axes, truth: dict[str, Any]) -> None:
+    built, title = truth["substrate"], _title(truth["substrate"])
+    if truth["coherence"] is not None and truth["coherence"] < 1:
+        title += f"\nturned to a coherence of {truth['coherence']:.2f}"
+    axes.set_title(title)
+    keys = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in built]
+    axes.legend(handles=keys, loc="upper right", framealpha=0.95)
+
+
+def _draw_sections(planes: list[Axes], result: Simulation) -> None:
+    colours = np.array([to_rgb(colour) for colour in _COLOURS.values()])
+    for axes, (names, compartments, (width, height)) in zip(planes, result.sections, strict=True):
+        every = 1 + max(compartments.shape) // _MOST_PIXELS
+        # A sliver would show nothing at its true shape.
+        aspect: Any = "equal" if 1 / _SLIVER < width / height < _SLIVER else "auto"
+        pixels = colours[compartments[::every, ::every].T]
+        axes.imshow(pixels, origin="lower", extent=(0, width, 0, height), aspect=aspect)
+        axes.set(xlabel=f"{names[0]} (µm)", ylabel=f"{names[1]} (µm)", title="Along z")
+
+
+def _draw_cylinders(axes: Axes, result: Simulation) -> None:
     built = result.truth["substrate"]
     radius = built.get("radius", 1.0)
-    axes.set(aspect="equal", facecolor=_COLOURS["extra"], xlabel="µm", title=_title(built))
-    if (coherence := result.truth["coherence"]) is not None and coherence < 1:
-        axes.set_title(f"{_title(built)}\nturned to a coherence of {coherence:.2f}")
+    axes.set(aspect="equal", facecolor=_COLOURS["extra"], xlabel="µm")
     if "box" in built:
         box = np.array(built["box"])
         side = min(_RADII_SHOWN * radius / np.sqrt(built["density"]), 3 * box.min())
@@ -52,17 +77,16 @@ def _draw_substrate(axes: Axes, result: Simulation) -> None:
                 )
             )
     axes.set(xlim=limits, ylim=limits)
-    keys = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in built]
-    axes.legend(handles=keys, loc="upper right", framealpha=0.95)
 
 
 def _title(built: dict[str, Any]) -> str:
     plain = {"free": "Free water", "cylinder": "One cylinder", "sphere": "One sphere"}
     if built["kind"] in plain:
         return plain[built["kind"]]
-    packed = built["kind"] == "packed"
-    name = f"Pack of {built['count']:,}" if packed else f"{built['kind'].capitalize()} lattice"
-    return f"{name}, density {built['density']:.3g}"
+    names = {"packed": f"Pack of {built.get('count', 0):,}", "image": "Image"}
+    name = names.get(built["kind"], f"{built['kind'].capitalize()} lattice")
+    cells = f", cells {built['cell_density']:.2g}" if built.get("cell_density") else ""
+    return f"{name}, density {built['density']:.3g}{cells}"
 
 
 def _tiled(cylinders: Array, box: Array, side: float) -> Array:

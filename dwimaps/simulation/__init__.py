@@ -1,4 +1,4 @@
-"""Monte Carlo diffusion among cylinders or in a sphere. Run it with `dwimaps.simulate`.
+"""Monte Carlo diffusion among axons and cells, or in an image. Run it with `dwimaps.simulate`.
 
 It judges the models, so it shares no signal code with them.
 """

@@ -39,7 +39,7 @@ class Settings:
 
     @property
     def water(self) -> Array:
-        """(3,) the amount of each compartment's water that is followed."""
+        """(4,) the amount of each compartment's water that is followed."""
         chosen = [self.start in ("everywhere", name) for name in COMPARTMENTS]
         water = self.tissue.volume_fractions * self.tissue.column("concentration")
         return np.where(chosen, water, 0.0)

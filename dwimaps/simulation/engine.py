@@ -8,14 +8,17 @@ import numpy as np
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.simulation import estimates, truth
-from dwimaps.simulation.cells import build_cells
 from dwimaps.simulation.config import Settings
 from dwimaps.simulation.draws import random_stream
+from dwimaps.simulation.image.space import ImageSpace
 from dwimaps.simulation.result import Simulation
 from dwimaps.simulation.sequence import Sequence as GradientSequence
-from dwimaps.simulation.substrate import COMPARTMENTS, draw_outer_radii, place_cylinders
+from dwimaps.simulation.space import Draft
+from dwimaps.simulation.straight import StraightDraft
+from dwimaps.simulation.substrate import COMPARTMENTS, draw_outer_radii
 from dwimaps.simulation.tally import Experiment, Tally, tally_batch
 from dwimaps.simulation.time_step import collisions_a_step, plan_steps
+from dwimaps.simulation.tubes.draft import draft_tubes
 from dwimaps.simulation.walkers import LANES
 
 MOST_SAMPLES = 10**8
@@ -37,43 +40,53 @@ class Plan:
                 f"past the limit of {MOST_SAMPLES:,} samples. Use fewer repeats."
             )
         self.settings, self.sequence = settings, sequence
-        self.radii = draw_outer_radii(settings.tissue, random_stream(settings.seed, "radii"))
-        self.stretches = plan_steps(settings, self.radii, sequence, notices)
+        self.draft = _draft(settings)
+        self.stretches = plan_steps(settings, self.draft.sizes, sequence, notices)
         self.notices = tuple(notices)
 
     def build(self) -> Experiment:
-        """Place the cylinders."""
-        random = random_stream(self.settings.seed, "centres")
-        substrate = place_cylinders(self.settings.tissue, self.radii, random)
-        cells = build_cells(substrate)
-        return Experiment(self.settings, substrate, cells, self.sequence, self.stretches)
+        """Build the substrate."""
+        space = self.draft.build(random_stream(self.settings.seed, "centres"))
+        return Experiment(self.settings, space, self.draft.sizes, self.sequence, self.stretches)
+
+
+def _draft(settings: Settings) -> Draft:
+    tissue = settings.tissue
+    if tissue.segmentation:
+        return ImageSpace(tissue, tissue.segmentation)
+    radii = draw_outer_radii(tissue, random_stream(settings.seed, "radii"))
+    if tissue.relief:
+        return draft_tubes(tissue, radii, random_stream(settings.seed, "relief"))
+    return StraightDraft(tissue, radii)
 
 
 def walkers_by_compartment(settings: Settings) -> Array:
-    """(3,) walkers in proportion to the water, with two at least wherever there is any."""
+    """(4,) walkers in proportion to the water, with two at least wherever there is any."""
     quotas = settings.walkers * settings.water / settings.water.sum()
     counts = np.where(quotas > 0, np.maximum(np.rint(quotas), 2), 0).astype(np.int64)
     counts[counts.argmax()] += settings.walkers - counts.sum()
     return counts
 
 
-def batches(experiment: Experiment) -> Iterator[Callable[[], tuple[int, Tally]]]:
-    """Picklable tasks, which depend on the experiment alone and not on how many run at once."""
+def batches(experiment: Experiment) -> Iterator[Callable[[Experiment], tuple[int, Tally]]]:
+    """Tasks that take the experiment. They depend on it alone, and not on how many run at once."""
     sizes = _batch_sizes(experiment)
     for medium, total in enumerate(walkers_by_compartment(experiment.settings).tolist()):
         for batch, first in enumerate(range(0, total, sizes[medium])):
             count = min(sizes[medium], total - first)
-            yield partial(_labelled_tally, experiment, medium, batch, count)
+            yield partial(_labelled_tally, medium, batch, count)
 
 
-def _labelled_tally(experiment: Experiment, medium: int, *batch: int) -> tuple[int, Tally]:
-    return medium, tally_batch(experiment, medium, *batch)
+def _labelled_tally(
+    medium: int, batch: int, count: int, experiment: Experiment
+) -> tuple[int, Tally]:
+    return medium, tally_batch(experiment, medium, batch, count)
 
 
 def _batch_sizes(experiment: Experiment) -> list[int]:
     stretches, sequence = experiment.stretches, experiment.sequence
     collisions = collisions_a_step(
-        experiment.settings, experiment.substrate.radii, stretches.time_steps.max()
+        experiment.settings, experiment.sizes, stretches.time_steps.max()
     )
     work = stretches.first_steps[-1] * (1 + _WORK_A_COLLISION * collisions)
     # The measurements count only when they are very many, so that adding a few keeps the walk.
@@ -106,6 +119,7 @@ def gather(
         compartments={name: part[0] for name, part in parts.items()},
         compartment_errors={name: part[1] for name, part in parts.items()},
         truth=truth.describe(experiment, strata) | {"notices": list(map(str, notices))},
-        cylinders=np.column_stack([experiment.substrate.centres, experiment.substrate.radii]),
+        cylinders=experiment.space.cylinders(),
         notices=tuple(map(str, notices)),
+        sections=experiment.space.sections(),
     )

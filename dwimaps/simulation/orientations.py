@@ -71,10 +71,10 @@ class Orientations:
     def to_world(self, moments: Array, random: np.random.Generator) -> Array:
         """(B, 3, walkers) moments of a walk along z, each walker's in a fibre of its own."""
         if self.parallel:
-            return _frame(self.axes[0]).T @ moments
+            return fibre_frame(self.axes[0]).T @ moments
         count = moments.shape[2]
         bundles = random.choice(len(self.axes), count, p=self.shares)
-        rotations = np.array([_frame(axis).T for axis in self.axes])[bundles]
+        rotations = np.array([fibre_frame(axis).T for axis in self.axes])[bundles]
         if self.dispersion > 0:
             rotations = rotations @ self._draw_tilts(count, random)
         return np.einsum("wij,bjw->biw", rotations, moments, order="C")
@@ -102,7 +102,7 @@ def _legendre_2(cosines: Array) -> Array:
     return 1.5 * cosines**2 - 0.5
 
 
-def _frame(axis: tuple[float, ...]) -> Array:
+def fibre_frame(axis: tuple[float, ...]) -> Array:
     """(3, 3) a bundle's own axes as rows, in world coordinates; the last is the fibres'."""
     along = np.array(axis)
     least_parallel = np.eye(3)[np.argmin(np.abs(along))]

@@ -106,7 +106,7 @@ def _dot(first: Array, second: Array) -> float:
 
 
 @helper
-def _steer(velocity: Array, force: Array, pace: Array) -> None:
+def steer(velocity: Array, force: Array, pace: Array) -> None:
     """FIRE's rule. `pace` holds its time step, its steering weight and its run of good moves."""
     if _dot(velocity, force) < 0:
         keep, turn = 0.0, 0.0
@@ -141,7 +141,7 @@ def _relax(
             return _APART, move
         if _dot(force, force) < (_JAMMED_FORCE * skin) ** 2:
             return _JAMMED, move
-        _steer(velocity, force, pace)
+        steer(velocity, force, pace)
         furthest = 0.0
         for i in range(len(centres)):
             for axis in range(2):

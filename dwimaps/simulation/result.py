@@ -10,6 +10,7 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.scan import Scan
 from dwimaps.simulation.draws import random_stream
+from dwimaps.simulation.space import Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,12 +21,14 @@ class Simulation:
         acquisition: the measurements. Its directions are in the frame of the substrate's axis.
         signal: (M,) without noise; 1 at b = 0 and the shortest echo time.
         standard_error: (M,) of the signal, from the finite number of walkers.
-        compartments: the (M,) signal of the water that started in "intra", "myelin" or "extra",
-            each 1 at b = 0. Weighted by `truth["signal_fraction"]`, they sum to the signal.
+        compartments: the (M,) signal of the water that started in "intra", "myelin", "extra" or
+            "cell", each 1 at b = 0. Weighted by `truth["signal_fraction"]`, they sum to the signal.
         compartment_errors: their standard errors.
         truth: the contents of truth.json.
-        cylinders: (n, 3) the cross-section as built: x, y and outer radius in µm.
+        cylinders: (n, 3) a cross-section as built: x, y and outer radius in µm; none in an image.
         notices: what was interpreted, and warnings.
+        sections: for a substrate of three dimensions, a plane across z and one along it. Each has
+            its `axes`, its `size` in µm, and its pixels' `compartments`: 0 to 3 in the order above.
     """
 
     acquisition: Acquisition
@@ -36,6 +39,7 @@ class Simulation:
     truth: dict[str, Any]
     cylinders: Array
     notices: tuple[str, ...]
+    sections: tuple[Section, ...] = ()
 
     def __repr__(self) -> str:
         walkers = sum(self.truth["walkers"]["start"].values())

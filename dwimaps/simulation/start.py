@@ -1,4 +1,4 @@
-"""Where walkers start."""
+"""Where walkers start, among straight cylinders or in one sphere."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from dwimaps.core.jit import kernel
 from dwimaps.simulation.cells import Cells, mark_covered
 from dwimaps.simulation.substrate import EXTRA, INTRA, Substrate
 from dwimaps.simulation.surroundings import find_walls
-from dwimaps.simulation.walkers import BLOCK, LANES
+from dwimaps.simulation.walkers import BLOCK, LANES, new_blocks
 
 
 def start_walkers(
@@ -23,16 +23,8 @@ def start_walkers(
         fields = _between_fibres(substrate, cells, count, random)
     else:
         fields = _within_fibres(substrate, medium, count, random)
-    fields |= {
-        "key": random.integers(2**64, size=count, dtype=np.uint64),
-        "medium": medium,
-        "root_d": np.sqrt(tissue.column("diffusivity")[medium]),
-        "rate": 1 / tissue.column("t2")[medium],
-    }
-    blocks = np.zeros(-(-count // LANES), BLOCK)
+    blocks = new_blocks(BLOCK, fields, tissue, medium, random)
     blocks["circle_r"] = np.inf
-    for name, values in fields.items():
-        blocks[name].flat[:count] = values
     if tissue.walls and tissue.kind != "sphere":
         _find_all_walls(blocks, count, cells, float(tissue.g_ratio))
     return blocks

@@ -8,13 +8,12 @@ import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import kernel
-from dwimaps.simulation import walk
-from dwimaps.simulation.cells import Cells
 from dwimaps.simulation.config import Settings
 from dwimaps.simulation.draws import cos_sin, random_stream
 from dwimaps.simulation.sequence import Sequence
-from dwimaps.simulation.start import start_walkers
-from dwimaps.simulation.substrate import COMPARTMENTS, Substrate
+from dwimaps.simulation.space import Sizes, Space
+from dwimaps.simulation.stepping import DECAY, LOG_ROWS, MEAN, MEDIUM, POSITION, Stretches
+from dwimaps.simulation.substrate import COMPARTMENTS
 from dwimaps.simulation.walkers import read_field
 
 _STRETCHES_A_CALL = 32
@@ -25,10 +24,10 @@ class Experiment:
     """All that a batch of walkers needs."""
 
     settings: Settings
-    substrate: Substrate
-    cells: Cells
+    space: Space
+    sizes: Sizes
     sequence: Sequence
-    stretches: walk.Stretches
+    stretches: Stretches
 
 
 class Tally(NamedTuple):
@@ -39,7 +38,7 @@ class Tally(NamedTuple):
         echoes: (M, 3) of e, e² and e·w, where e is a walker's T2-weighted cosine of its phase.
         displacements: (D, 2, 5) at each Δ, along and across, of a, b, a², ab and b², where a and
             b are the second and fourth powers of the displacement along one direction.
-        populations: (D + 1, 3) the walkers in each compartment at each Δ, then at the end.
+        populations: (D + 1, 4) the walkers in each compartment at each Δ, then at the end.
     """
 
     baseline: Array
@@ -58,16 +57,18 @@ def tally_batch(experiment: Experiment, medium: int, batch: int, count: int) -> 
     random = random_stream(experiment.settings.seed, "walkers", medium, batch)
     echo_times, echo_of = np.unique(sequence.echo_times, return_inverse=True)
     watched = np.concatenate([sequence.diffusion_times, sequence.edges[-1:], echo_times])
-    blocks = start_walkers(experiment.substrate, experiment.cells, medium, count, random)
+    blocks = experiment.space.start(medium, count, random)
     moments, log = _follow(experiment, blocks, count, sequence.stretch_ending_at(watched))
 
     first_echo = len(sequence.diffusion_times) + 1
-    weights = np.exp(-log[first_echo:, walk.DECAY])
-    ends = log[:first_echo, walk.MEDIUM, None] == np.arange(len(COMPARTMENTS))[:, None]
+    weights = np.exp(-log[first_echo:, DECAY])
+    ends = log[:first_echo, MEDIUM, None] == np.arange(len(COMPARTMENTS))[:, None]
+    moments = experiment.space.to_fibres(moments, random)
+    moved = experiment.space.to_fibres(log[: first_echo - 1, POSITION : POSITION + 3], random)
     return Tally(
         baseline=np.array([count, weights[0].sum(), np.sum(weights[0] ** 2)]),
         echoes=_echo_sums(experiment, moments, weights, echo_of, random),
-        displacements=_displacement_sums(log[: first_echo - 1, walk.POSITION : walk.POSITION + 3]),
+        displacements=_displacement_sums(moved),
         populations=ends.sum(axis=2),
     )
 
@@ -79,16 +80,16 @@ def _follow(
     settings, profiles = experiment.settings, experiment.sequence.profiles
     origin = np.array([read_field(blocks, axis, count) for axis in "xyz"])
     moments = np.zeros((len(profiles), 3 * count))
-    kept = np.empty((len(watched), walk.LOG_ROWS, count))
+    kept = np.empty((len(watched), LOG_ROWS, count))
     for start in range(0, profiles.shape[1], _STRETCHES_A_CALL):
         stop = start + _STRETCHES_A_CALL
         part = experiment.stretches.part(start, stop)
-        log = walk.walk(blocks, part, experiment.cells, settings.tissue, settings.gaussian)
-        means = log[:, walk.MEAN : walk.MEAN + 3, :count] - origin
+        log = experiment.space.walk(blocks, part, settings.gaussian)
+        means = log[:, MEAN : MEAN + 3, :count] - origin
         moments += profiles[:, start:stop] @ means.reshape(len(log), -1)
         due = (watched >= start) & (watched < stop)
         kept[due] = log[watched[due] - start, :, :count]
-    kept[:, walk.POSITION : walk.POSITION + 3] -= origin
+    kept[:, POSITION : POSITION + 3] -= origin
     return moments.reshape(-1, 3, count), kept
 
 

@@ -8,23 +8,25 @@ from dwimaps.core.notice import warning
 from dwimaps.simulation import membranes
 from dwimaps.simulation.config import Settings
 from dwimaps.simulation.sequence import Sequence
-from dwimaps.simulation.substrate import COMPARTMENTS, Tissue
-from dwimaps.simulation.walk import Stretches
+from dwimaps.simulation.space import Sizes
+from dwimaps.simulation.stepping import Stretches
+from dwimaps.simulation.substrate import COMPARTMENTS
 
 MOST_STEPS = 2_000_000
 MOST_WALKER_STEPS = 10**13
 
 _STEPS_A_RADIUS = 4
 _STEPS_A_WIDTH = 2
+_MOST_VOXELS = 3
 _EXCESS_RESISTANCE = 0.015
 _COARSE, _COARSE_FOR_SEQUENCE, _ABSURD = 4, 8, 40_000
 
 
 def plan_steps(
-    settings: Settings, radii: Array, sequence: Sequence, notices: list[str]
+    settings: Settings, sizes: Sizes, sequence: Sequence, notices: list[str]
 ) -> Stretches:
     """Cut each of the sequence's stretches into equal steps, none longer than the time step."""
-    suited = geometric_time_step(settings, radii)
+    suited = geometric_time_step(settings, sizes)
     longest = np.minimum(suited, sequence.longest_steps)
     durations = np.diff(sequence.edges)
     if settings.time_step is not None:
@@ -32,19 +34,20 @@ def plan_steps(
     counts = np.maximum(np.ceil(durations / longest - 1e-9), 1)
     _check_size(settings, counts.sum(), longest.min(), sequence.edges[-1])
     time_steps = durations / counts
+    _check_voxels(settings, sizes.voxel, time_steps.max(), suited)
     _check_time_step(time_steps, suited, sequence, notices)
     passing = membranes.passing_chances(settings.tissue, time_steps, settings.gaussian)
     return Stretches(np.append(0, np.cumsum(counts)).astype(np.int64), time_steps, passing)
 
 
-def geometric_time_step(settings: Settings, radii: Array) -> float:
+def geometric_time_step(settings: Settings, sizes: Sizes) -> float:
     """The longest step in ms that resolves every compartment that walkers can reach."""
     tissue = settings.tissue
     if not tissue.walls:
         return np.inf
     reached = _reached(settings)
-    widths, curvature_radii = _sizes(tissue, radii)
-    lengths = np.minimum(widths / _STEPS_A_WIDTH, curvature_radii / _STEPS_A_RADIUS)
+    widths, curvature_radii, voxel = sizes
+    lengths = np.minimum(widths / _STEPS_A_WIDTH, curvature_radii / _STEPS_A_RADIUS).clip(max=voxel)
     moving = reached & (tissue.column("diffusivity") > 0)
     dt = np.min(lengths[moving] ** 2 / 6 / tissue.column("diffusivity")[moving], initial=np.inf)
     conductivity = tissue.column("concentration") * tissue.column("diffusivity")
@@ -61,25 +64,17 @@ def geometric_time_step(settings: Settings, radii: Array) -> float:
 def _reached(settings: Settings) -> Array:
     reached = settings.water > 0
     walls = membranes.open_walls(settings.tissue)
-    for wall in (*walls, *reversed(walls)):  # Outwards, then inwards.
+    for wall in walls * len(walls):  # Each round reaches one wall further.
         reached[list(wall)] = reached[list(wall)].any()
     return reached
 
 
-def _sizes(tissue: Tissue, radii: Array) -> tuple[Array, Array]:
-    """In µm for each compartment: its width, twice its volume over its surface, and its radius."""
-    outer, g = np.sum(radii**2) / np.sum(radii), tissue.g_ratio
-    within = 2 / 3 if tissue.kind == "sphere" else g
-    between = np.inf if tissue.solitary else (1 - tissue.density) / tissue.density
-    return outer * np.array([within, 1 - g, between]), outer * np.array([g, g, 1])
-
-
-def collisions_a_step(settings: Settings, radii: Array, dt: float) -> Array:
-    """(3,) about how often a walker that starts in each compartment meets a wall in one step."""
+def collisions_a_step(settings: Settings, sizes: Sizes, dt: float) -> Array:
+    """(4,) about how often a walker that starts in each compartment meets a wall in one step."""
     tissue = settings.tissue
     if not tissue.walls:
         return np.zeros(len(COMPARTMENTS))
-    widths = _sizes(tissue, radii)[0]
+    widths = sizes.widths
     rates = np.sqrt(6 * tissue.column("diffusivity") * dt) / 2 / np.where(widths, widths, np.inf)
     return np.full_like(rates, rates.max()) if membranes.open_walls(tissue) else rates
 
@@ -97,6 +92,16 @@ def _check_size(settings: Settings, steps: float, dt: float, duration: float) ->
         raise InputError(
             f"{settings.walkers:,} walkers over {steps:,.0f} steps is past the limit of "
             f"{MOST_WALKER_STEPS:.0e} walker-steps. Use fewer walkers or a longer time_step."
+        )
+
+
+def _check_voxels(settings: Settings, voxel: float, dt: float, suited: float) -> None:
+    """A long step bounces straight back from a staircase, so it would measure the voxels."""
+    fastest = settings.tissue.column("diffusivity")[_reached(settings)].max()
+    if settings.tissue.walls and (length := np.sqrt(6 * fastest * dt) / voxel) > _MOST_VOXELS:
+        raise InputError(
+            f"A time_step of {dt:.3g} ms is a step of {length:.3g} voxels, and the limit is "
+            f"{_MOST_VOXELS}. Leave time_step out, or use at most {suited:.2g}."
         )
 
 

@@ -9,18 +9,22 @@ from dwimaps.core.arrays import as_direction, as_floats
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import note
 from dwimaps.simulation.config_section import ConfigSection
+from dwimaps.simulation.image.config import read_segmentation
 from dwimaps.simulation.orientations import EVEN_DISPERSION, LEAST_DISPERSION, Orientations
-from dwimaps.simulation.substrate import COMPARTMENTS, DENSEST, Medium, Tissue
+from dwimaps.simulation.substrate import COMPARTMENTS, DENSEST, EXTRA, Medium, Tissue
+from dwimaps.simulation.tubes.config import RELIEF_KEYS, read_relief, relief_keys_used
 
 MOST_CYLINDERS = 100_000
 MOST_AXES = 1000
 
-_FIBRE = ("kind", "axis", "shares", "dispersion", "radius", "g_ratio", "permeability")
+_TURNED = ("kind", "axis", "shares", "dispersion")
+_FIBRE = (*_TURNED, "radius", "g_ratio", "permeability")
 _KEYS = {
     "free": ("kind", "axis"),
     "cylinder": _FIBRE,
     "sphere": ("kind", "radius", "permeability"),
     "packed": (*_FIBRE, "density", "count", "radius_sd", "distribution", "gap"),
+    "image": (*_TURNED, "permeability", "image", "voxel_size", "labels", "edges"),
     "hexagonal": (*_FIBRE, "density"),
     "square": (*_FIBRE, "density"),
 }
@@ -31,37 +35,44 @@ _SLOWEST_WATER = 0.005  # µm²/ms. Free water is 0.003 in mm²/s.
 
 def read_tissue(values: Any, notices: list[str]) -> Tissue:
     """The tissue that the table describes. Keys that do not apply to it get a notice."""
-    table = ConfigSection(values, "substrate", (*_KEYS["packed"], *COMPARTMENTS))
+    known = dict.fromkeys((*_KEYS["packed"], *RELIEF_KEYS, *_KEYS["image"], *COMPARTMENTS))
+    table = ConfigSection(values, "substrate", known)
     kind = table.choice("kind", _KEYS)
-    tissue = Tissue(kind, (None, None, None), **_geometry(table, kind))
+    tissue = Tissue(kind, (None, None, None), **_geometry(table, kind, notices))
     needed = _needed_media(tissue)
-    media = tuple(_medium(table, name) if name in needed else None for name in COMPARTMENTS)
-    if unused := [key for key in table.values if key not in (*_KEYS[kind], *needed)]:
+    *media, cell = (_medium(table, name) if name in needed else None for name in COMPARTMENTS)
+    used = (*_KEYS[kind], *needed, *(relief_keys_used(tissue.relief) if kind == "packed" else ()))
+    if unused := [key for key in table.values if key not in used]:
         notice = f"This {kind} substrate does not use {', '.join(unused)}."
-        if "myelin" in unused:
+        if "myelin" in unused and kind != "image":
             notice += " A sheath needs cylinders with a g_ratio below 1."
         notices.append(note(notice))
-    fastest = max(medium.diffusivity for medium in media if medium)
+    if cell:
+        own = _medium_table(table, "cell").number("permeability", 0, np.inf, tissue.permeability)
+        tissue = replace(tissue, cell=cell, cell_permeability=own)
+    fastest = max(medium.diffusivity for medium in (*media, cell) if medium)
     if fastest < _SLOWEST_WATER:
         raise InputError(
             f"The largest diffusivity is {fastest:g}, which looks like mm²/s or m²/s. Give it in "
             "µm²/ms: free water at body temperature has 3."
         )
-    return replace(tissue, media=media)
+    return replace(tissue, media=tuple(media))
 
 
-def _geometry(table: ConfigSection, kind: str) -> dict[str, Any]:
+def _geometry(table: ConfigSection, kind: str, notices: list[str]) -> dict[str, Any]:
     if kind == "free":
         return {"orientations": Orientations(_axes(table)[:1])}
-    radius = table.number("radius", 0.01, 1000)
-    shape: dict[str, Any] = {
-        "radius": radius,
-        "permeability": table.number("permeability", 0, np.inf, 0.0),
-    }
+    shape: dict[str, Any] = {"permeability": table.number("permeability", 0, np.inf, 0.0)}
     if kind == "sphere":
-        return shape
+        return shape | {"radius": table.number("radius", 0.01, 1000)}
     axes = _axes(table)
     shape["orientations"] = Orientations(axes, _shares(table, len(axes)), _dispersion(table))
+    if kind == "image":
+        return shape | {"segmentation": read_segmentation(table, notices)}
+    relief = shape["relief"] = read_relief(table) if kind == "packed" else None
+    if relief and relief.cell_density and table.number("density", 0, np.inf) == 0:
+        return shape | {"count": table.count("count", 1, MOST_CYLINDERS, 1000)}
+    radius = shape["radius"] = table.number("radius", 0.01, 1000)
     shape["g_ratio"] = table.number("g_ratio", 0.05, 1, 1.0)
     if kind != "cylinder":
         shape["density"] = _density(table, kind)
@@ -137,12 +148,14 @@ def _density(table: ConfigSection, kind: str) -> float:
 
 
 def _needed_media(tissue: Tissue) -> tuple[str, ...]:
-    needed = (
-        tissue.kind != "free",
-        tissue.g_ratio < 1,
-        not tissue.solitary or tissue.permeability > 0,
-    )
+    needed = tissue.volume_fractions > 0
+    needed[EXTRA] |= tissue.solitary and tissue.permeability > 0
     return tuple(name for name, is_needed in zip(COMPARTMENTS, needed, strict=True) if is_needed)
+
+
+def _medium_table(substrate: ConfigSection, name: str) -> ConfigSection:
+    keys = ("diffusivity", "concentration", "t2", *["permeability"] * (name == "cell"))
+    return ConfigSection(substrate.get(name), substrate.name(name), keys)
 
 
 def _medium(substrate: ConfigSection, name: str) -> Medium:
@@ -151,8 +164,7 @@ def _medium(substrate: ConfigSection, name: str) -> Medium:
             f"substrate.{name} is missing. Add it with its diffusivity in µm²/ms, such as "
             f"{name} = {{ diffusivity = 2.0 }}."
         )
-    keys = ("diffusivity", "concentration", "t2")
-    table = ConfigSection(substrate.get(name), substrate.name(name), keys)
+    table = _medium_table(substrate, name)
     t2 = table.number("t2", 0, np.inf, np.inf)
     if t2 < 1:
         raise InputError(f"{table.name('t2')} is {t2:g}, which looks like seconds. Give it in ms.")

@@ -12,7 +12,8 @@ from dwimaps.simulation import estimates
 from dwimaps.simulation.config import FORMAT
 from dwimaps.simulation.estimates import Stratum
 from dwimaps.simulation.orientations import Orientations
-from dwimaps.simulation.substrate import COMPARTMENTS, INTRA, Substrate, Tissue
+from dwimaps.simulation.space import Space
+from dwimaps.simulation.substrate import COMPARTMENTS, INTRA, Tissue
 from dwimaps.simulation.tally import Experiment
 
 
@@ -36,7 +37,7 @@ def describe(experiment: Experiment, strata: Mapping[int, Stratum]) -> dict[str,
         "time_step": float(stretches.time_steps.max()),
         "step_count": int(stretches.first_steps[-1]),
         "duration": float(experiment.sequence.edges[-1]),
-        "substrate": _substrate(experiment.substrate),
+        "substrate": _substrate(tissue, experiment.space),
         "coherence": tissue.orientations.coherence if tissue.has_fibres else None,
         "volume_fraction": _by_compartment(tissue, tissue.volume_fractions),
         "signal_fraction": _by_compartment(tissue, magnetisation / magnetisation.sum()),
@@ -57,34 +58,24 @@ def _number(value: Any) -> float | str | None:
 
 
 def _by_compartment(tissue: Tissue, values: Array) -> dict[str, Any]:
-    rows = zip(COMPARTMENTS, tissue.media, values.tolist(), strict=True)
+    rows = zip(COMPARTMENTS, tissue.all_media, values.tolist(), strict=True)
     return {name: value for name, medium, value in rows if medium}
 
 
-def _substrate(substrate: Substrate) -> dict[str, Any]:
-    tissue, radii = substrate.tissue, substrate.radii
-    record: dict[str, Any] = {"kind": tissue.kind, "axis": list(tissue.axis), "count": len(radii)}
-    if tissue.has_fibres:
+def _substrate(tissue: Tissue, space: Space) -> dict[str, Any]:
+    record: dict[str, Any] = {"kind": tissue.kind, "axis": list(tissue.axis)}
+    if tissue.has_fibres or not tissue.orientations.parallel:
         record |= _orientations(tissue.orientations)
-    if len(radii):
-        inner = tissue.g_ratio * radii
-        record |= {
-            "radius": float(radii.mean()),
-            "radius_sd": float(radii.std()),
-            "g_ratio": tissue.g_ratio,
-            "R": float(inner.mean()),
-            "R_spread": float(inner.std()),
-            "R_effective": float((np.sum(inner**6) / np.sum(inner**2)) ** 0.25),
-            "permeability": _number(tissue.permeability),
-        }
-    if tissue.density:
-        density = np.pi * np.sum(radii**2) / substrate.box.prod()
-        record |= {"density": float(density), "box": substrate.box.tolist()}
+    record |= space.describe()
+    if tissue.walls:
+        record["permeability"] = _number(tissue.permeability)
     if tissue.kind == "packed":
         record |= {"distribution": tissue.distribution, "gap": tissue.gap}
-    for name, medium in zip(COMPARTMENTS, tissue.media, strict=True):
+    for name, medium in zip(COMPARTMENTS, tissue.all_media, strict=True):
         if medium:
             record[name] = {key: _number(value) for key, value in asdict(medium).items()}
+    if tissue.cell:
+        record["cell"]["permeability"] = _number(tissue.cell_permeability)
     return record
 
 

@@ -49,9 +49,18 @@ def wait_for_address(path):
     pytest.fail("the scheduler did not start")
 
 
-def test_a_simulation_on_the_cluster_gives_the_local_bits(cluster):
-    config = {"seed": 3, "walkers": 20_000, "acquisition": ACQUISITION}
-    config["substrate"] = {"kind": "cylinder", "radius": 4.0, "intra": {"diffusivity": 2.0}}
+@pytest.mark.parametrize(
+    "substrate",
+    [
+        {"kind": "cylinder", "radius": 4.0},
+        {"kind": "packed", "radius": 4.0, "count": 30, "density": 0.4, "beading": 0.2},
+        {"kind": "image", "image": np.eye(8, dtype=int)[:, :, None], "voxel_size": 3},
+    ],
+    ids=lambda substrate: substrate["kind"],
+)
+def test_a_simulation_on_the_cluster_gives_the_local_bits(substrate, cluster):
+    config = {"seed": 3, "walkers": 8000, "acquisition": ACQUISITION}
+    config["substrate"] = substrate | {name: {"diffusivity": 2.0} for name in ("intra", "extra")}
     there, here = dwimaps.simulate(config, scheduler=cluster[0]), dwimaps.simulate(config)
     np.testing.assert_array_equal(there.signal, here.signal)
 

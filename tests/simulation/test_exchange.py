@@ -75,7 +75,7 @@ def test_unequal_compartments_keep_their_populations(steps, permeability):
 
 def chances(permeability, gaussian=False, **changes):
     substrate = SMALL_PACK | UNEQUAL | {"g_ratio": 0.7, "permeability": permeability} | changes
-    return passing_chances(read_tissue(substrate, []), np.array([0.01]), gaussian)[0]
+    return passing_chances(read_tissue(substrate, []), np.array([0.01]), gaussian)[0, :3, :3]
 
 
 def test_the_passing_rule_has_the_right_limits():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from dwimaps.simulation import draws, walk
+from dwimaps.simulation import draws, stepping, walk
 from dwimaps.simulation.cells import build_cells
 from dwimaps.simulation.membranes import passing_chances
 from dwimaps.simulation.start import start_walkers
@@ -29,7 +29,7 @@ def fast_walk(substrate, medium, count, steps, dt, gaussian=False):
     keys = read_field(blocks, "key", count).copy()
     starts = np.column_stack([read_field(blocks, axis, count) for axis in "xyz"])
     passing = passing_chances(substrate.tissue, time_steps, gaussian)
-    stretches = walk.Stretches(np.array([0, steps]), time_steps, passing)
+    stretches = stepping.Stretches(np.array([0, steps]), time_steps, passing)
     log = walk.walk(blocks, stretches, cells, substrate.tissue, gaussian)
     return keys, starts, passing[0], log[0, :, :count].T
 
@@ -104,8 +104,8 @@ def test_the_fast_walk_takes_the_paths_of_a_plain_one(table, gaussian):
         for key, start, entry in zip(keys, starts, log, strict=True):
             path = plain_walk(substrate, key, start, passing, steps, dt, draw)
             expected = np.append(np.trapezoid(path, axis=0) / steps, path[-1])
-            np.testing.assert_allclose(entry[: walk.MEDIUM], expected, atol=1e-5)
-            assert entry[walk.MEDIUM] == media_at(substrate, path[-1:])[0]
+            np.testing.assert_allclose(entry[: stepping.MEDIUM], expected, atol=1e-5)
+            assert entry[stepping.MEDIUM] == media_at(substrate, path[-1:])[0]
 
 
 @pytest.mark.parametrize("gaussian", [False, True])
@@ -115,7 +115,7 @@ def test_no_walker_crosses_an_impermeable_wall(sheath, steps, dt, gaussian):
     substrate = build(SMALL_PACK | {"count": 200} | sheath)
     for medium in np.flatnonzero(substrate.tissue.volume_fractions).tolist():
         _, starts, _, log = fast_walk(substrate, medium, 3000, steps, dt, gaussian)
-        ends = log[:, walk.POSITION : walk.POSITION + 3]
+        ends = log[:, stepping.POSITION : stepping.POSITION + 3]
         assert (media_at(substrate, starts) == medium).all()
         assert (media_at(substrate, ends) == medium).all()
         assert np.linalg.norm((ends - starts)[:, :2], axis=1).mean() > 2

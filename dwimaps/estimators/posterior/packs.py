@@ -107,7 +107,8 @@ def _simulate(config: Mapping[str, Any]) -> Any:
     notices: list[str] = []
     settings, sequence = read_settings(config, notices), pulsed(config["acquisition"], False, [])
     experiment = engine.Plan(settings, sequence, notices).build()
-    return engine.gather(experiment, (task() for task in engine.batches(experiment)), notices)
+    outcomes = (task(experiment) for task in engine.batches(experiment))
+    return engine.gather(experiment, outcomes, notices)
 
 
 def _longest_step(tissue: Mapping[str, Any]) -> float:

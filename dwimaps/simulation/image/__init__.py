@@ -1,0 +1,1 @@
+"""The walk in a segmented image."""
