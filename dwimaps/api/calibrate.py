@@ -55,6 +55,8 @@ def calibrate(
     if is_posterior:
         sizes = {"substrates": PACKS, "walkers": WALKERS}
         options |= {name: size for name, size in sizes.items() if keywords.get(name) is None}  # type: ignore[typeddict-item]
+    elif options["voxels"] is not None:
+        raise InputError("--voxels is for a posterior. Leave it out, or give --method posterior.")
     path = None if output is None else _destination(output)
     source: Any = as_acquisition(scan) if is_gradient_table(scan) else scan
     run = partial(calibrate_posterior, found) if is_posterior else calibrate_exchange

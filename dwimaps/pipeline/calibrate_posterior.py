@@ -45,7 +45,7 @@ def calibrate_posterior(
     acquisition, noise = read_protocol(scan, options, model, model.requirements)
     estimator = Posterior(model, acquisition, settings)
     used, bank = acquisition[estimator.volumes], (options["substrates"], options["walkers"])
-    recipe = replace(estimator.recipe, seed=options["seed"], bank=bank)
+    recipe = replace(estimator.recipe, seed=options["seed"], bank=bank, voxels=options["voxels"])
     summary = {
         "model": model.name,
         "fibres": "any" if model.has_any_fibres else "one",

@@ -409,6 +409,14 @@ class TrainingOptions(TypedDict, total=False):
     walkers: Annotated[
         int, count("Walkers in a pack, at most: 8000, or 3000 for axons.", 100, 10**6, 8000)
     ]
+    voxels: Annotated[
+        int | None,
+        count(
+            "For a posterior, how many voxels to learn from; fewer are quicker and rougher.",
+            20_000,
+            10**7,
+        ),
+    ]
     seed: Annotated[int, count("Fixes the packs, the noise and the training.", 0, 2**32 - 1, 0)]
     radius: Annotated[
         Range | None,

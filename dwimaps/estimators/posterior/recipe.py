@@ -31,6 +31,7 @@ class Recipe:
         direction: the fibres' axis, where it is fixed.
         state: of the tissue, "living" or "fixed".
         bank: for simulated packs, their number and that of the walkers in each.
+        voxels: to learn from, if not as many as the tissue calls for.
     """
 
     model: Model
@@ -42,6 +43,7 @@ class Recipe:
     scanner: Scanner = field(default_factory=Scanner)
     seed: int = 0
     bank: tuple[int, int] = (PACKS, WALKERS)
+    voxels: int | None = None
 
     @cached_property
     def targets(self) -> list[str]:

@@ -61,8 +61,13 @@ class Examples(NamedTuple):
 
 
 def effort_for(recipe: Recipe) -> Effort:
-    """A tissue of several kinds has more to learn."""
-    return SEVERAL_KINDS if len(recipe.tissue.kinds) > 1 else ONE_KIND
+    """A tissue of several kinds has more to learn. The steps go as the root of the voxels."""
+    usual = SEVERAL_KINDS if len(recipe.tissue.kinds) > 1 else ONE_KIND
+    if recipe.voxels is None:
+        return usual
+    share = (recipe.voxels / usual.voxels) ** 0.5
+    schedule = usual.schedule._replace(steps=round(share * usual.schedule.steps))
+    return Effort(recipe.voxels, round(share * usual.held_out), schedule)
 
 
 def training_id(recipe: Recipe) -> str:
@@ -81,7 +86,7 @@ def train(recipe: Recipe, jobs: int | None) -> Training:
         random, effort = np.random.default_rng(recipe.seed), effort_for(recipe)
         source, basis = VoxelSource(recipe), principal_basis(recipe)
         packs = source.walk(random, jobs)
-        voxels = min(effort.voxels, _MOST_SAMPLES // len(source.acquisition))
+        voxels = recipe.voxels or min(effort.voxels, _MOST_SAMPLES // len(source.acquisition))
         seen = examples(recipe, source, Features(source.acquisition, basis), voxels, jobs)
         networks = _learn(recipe, seen, jobs)
         training = Training(
