@@ -44,18 +44,19 @@ def validate(
         list[str] | None,
         typer.Argument(
             metavar="[STUDY…]",
-            help="cumulant, hierarchy, myelin, exchange, mad, or our own crossing. Default: all.",
+            help="cumulant, hierarchy, myelin, exchange, mad, crossing or disease. Default: all.",
             show_default=False,
         ),
     ] = None,
     quick: Annotated[
         bool,
-        typer.Option("--quick", help="A rough look in about a minute, with little simulation."),
+        typer.Option("--quick", help="A rough look in a few minutes, with little simulation."),
     ] = False,
     **options: Any,
 ) -> None:
-    """Rerun five papers' experiments and one of our own, and say which claims hold."""
+    """Rerun five papers' experiments and two of our own, and say which claims hold."""
     from dwimaps.cli import show, tables, terminal
+    from dwimaps.validation.study import OURS
 
     with terminal.running(options["quiet"]):
         rows = dwimaps.validate(studies or None, output, quick=quick, **keywords(options))
@@ -63,7 +64,7 @@ def validate(
         print(f"\n{study}")
         for row in (row for row in rows if row["study"] == study):
             tables.print_paragraph(row["claim"], "  held      " if row["held"] else "  NOT HELD  ")
-            if study != "crossing":
+            if row["paper"] != OURS:
                 tables.print_paragraph(row["paper"], "            paper: ")
             tables.print_paragraph(row["measured"], "            ours:  ")
     print(f"\n{sum(row['held'] for row in rows)} of {len(rows)} claims held.")

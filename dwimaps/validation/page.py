@@ -12,7 +12,7 @@ from dwimaps.results.side_files import REPORT
 from dwimaps.validation.folder import TITLE, Record, is_own_report, is_whole, read_record
 
 _LEAD = (
-    "The claims of the study crossing are our own. The other studies rerun a paper, and their "
+    "The claims of crossing and disease are our own. The other studies rerun a paper, and their "
     "criteria follow from its words. A claim that does not hold here is reported as such."
 )
 _QUICK = "This was a quick run. Its few walkers and voxels can decide a close claim either way."

@@ -13,11 +13,13 @@ MARKED = {"marker": "o", "markersize": 3.5, "linewidth": 1.2}
 _PANEL_INCHES = (3.5, 2.9)
 
 
-def panels(rows: int, columns: int, **sharing: Any) -> Any:
-    """(rows × columns,) the axes of a new figure."""
+def panels(
+    rows: int, columns: int, inches: tuple[float, float] = _PANEL_INCHES, **sharing: Any
+) -> Any:
+    """(rows × columns,) the axes of a new figure, each of this width and height."""
     from matplotlib.figure import Figure
 
-    width, height = _PANEL_INCHES
+    width, height = inches
     figure = Figure((columns * width + 1.3, rows * height), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
     for panel in axes:

@@ -11,7 +11,7 @@ from dwimaps.core.option import with_keywords
 from dwimaps.io.files import PathLike
 from dwimaps.pipeline.options import ValidateOptions, checked
 from dwimaps.results.folder import OutputFolder
-from dwimaps.validation import crossing, cumulant, exchange, hierarchy, mad, myelin
+from dwimaps.validation import crossing, cumulant, disease, exchange, hierarchy, mad, myelin
 from dwimaps.validation.folder import Record, finished, new_record, write_study
 from dwimaps.validation.page import rebuild_report
 from dwimaps.validation.study import Bench, Findings
@@ -23,6 +23,7 @@ STUDIES = {
     "exchange": exchange.STUDY,
     "mad": mad.STUDY,
     "crossing": crossing.STUDY,
+    "disease": disease.STUDY,
 }
 
 
@@ -34,15 +35,15 @@ def validate(
     quick: bool = False,
     **keywords: Unpack[ValidateOptions],
 ) -> list[dict[str, Any]]:
-    """Rerun the experiments of five papers and one of our own, and say which claims hold.
+    """Rerun the experiments of five papers and two of our own, and say which claims hold.
 
     Args:
         studies: some of the papers' "cumulant", "hierarchy", "myelin", "exchange" and "mad", and
-            our own "crossing"; by default all.
+            our own "crossing" and "disease"; by default all.
         output: a folder for each study's tables and figures. Finished studies there are skipped,
             unless `force` is given.
         quick: use far fewer walkers and voxels, which can decide a close claim either way, and
-            leave out most models that need training.
+            shorten or leave out the trainings.
 
     Returns:
         One row a claim: "study", "claim", the "paper"'s value, the "measured" one, and "held".

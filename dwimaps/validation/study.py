@@ -17,6 +17,8 @@ from dwimaps.simulation import Simulation
 Size = TypeVar("Size")
 # In place of a paper's value.
 OURS = "none: our own claim"
+# The options of `calibrate` in a quick run.
+BRIEF_TRAINING = {"substrates": 48, "walkers": 600, "voxels": 40_000}
 
 
 @dataclass(frozen=True)

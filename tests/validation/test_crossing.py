@@ -114,4 +114,4 @@ def test_a_quick_run_says_what_it_leaves_out_and_whose_the_claims_are(quick_run)
     assert "leaves out standard" in record["method"]
     assert errors["axons"][4] < errors["guessing"][4] < errors["zeppelin-cylinder"][3]
     for row in quick_run[1]:
-        assert ("our own" in row["paper"]) == (row["study"] == "crossing")
+        assert ("our own" in row["paper"]) == (row["study"] in ("crossing", "disease"))

@@ -5,15 +5,15 @@ import numpy as np
 from dwimaps.api.demo import sample_folder
 from dwimaps.io.load import load
 from dwimaps.validation.crossing import claims, figures, grey
-from dwimaps.validation.crossing.fits import SMALL_BANK, UNITS, Fits, fit_all
+from dwimaps.validation.crossing.fits import UNITS, Fits, fit_all
 from dwimaps.validation.crossing.packs import LEAST_ANGLE, RANGES, SNR, simulate_voxels
-from dwimaps.validation.study import Bench, Findings, Study, span
+from dwimaps.validation.study import BRIEF_TRAINING, Bench, Findings, Study, span
 
 _QUICK = (
     "To save training, this quick run leaves out standard, --fibres any and exchange's WXR, fits "
     "sandi and nexi by least squares, and trains axons on only {substrates} packs of {walkers:,} "
-    "walkers."
-).format(**SMALL_BANK)
+    "walkers, and {voxels:,} voxels."
+).format(**BRIEF_TRAINING)
 
 
 def run(bench: Bench) -> Findings:

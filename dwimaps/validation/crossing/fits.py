@@ -12,12 +12,11 @@ from dwimaps.api.result import Result
 from dwimaps.core.acquisition import Acquisition, pulse_timings
 from dwimaps.core.arrays import Array
 from dwimaps.validation.crossing.packs import SNR
-from dwimaps.validation.study import Bench
+from dwimaps.validation.study import BRIEF_TRAINING, Bench
 
 TWO_COMPARTMENTS = ("ball-stick", "ball-cylinder", "zeppelin-stick", "zeppelin-cylinder")
 ONE_BUNDLE = (*TWO_COMPARTMENTS, "exchange", "karger")
 UNITS = {"f": "", "R": " µm", "WXR": ""}
-SMALL_BANK = {"substrates": 60, "walkers": 1000}
 
 # By the model's label, then by map: (packs, arrangements, repeats).
 Fits = dict[str, dict[str, Array]]
@@ -33,7 +32,7 @@ def fit_all(bench: Bench, signal: Array, acquisition: Acquisition) -> Fits:
     longest = pulse_timings(acquisition)[:, 1].max()
     with TemporaryDirectory() as folder:
         calibrated = "axons" if bench.quick else "exchange"
-        file, bank = Path(folder, "calibration.json"), bench.size({}, SMALL_BANK)
+        file, bank = Path(folder, "calibration.json"), bench.size({}, BRIEF_TRAINING)
         calibrate(acquisition, file, model=calibrated, snr=SNR, jobs=bench.jobs, **bank)  # type: ignore[arg-type]
         fits = {}
         for label, model, options in _models(bench.quick):

@@ -1,0 +1,84 @@
+"""The maps that people read in patients, in every tissue of one protocol."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dwimaps.api.calibrate import calibrate
+from dwimaps.core.acquisition import pulse_timings
+from dwimaps.core.arrays import Array
+from dwimaps.validation.disease.tissues import Protocol, Walked
+from dwimaps.validation.study import BRIEF_TRAINING, Bench, with_rician_noise
+
+REPEATS = 200
+# By model, each map with the truth that it stands for, or with its own name.
+MAPS = {
+    "dti": {"FA": "FA", "MD": "MD"},
+    "dki": {"MK": "MK"},
+    "noddi": {"NDI": "f"},
+    "standard": {"f": "f", "D_in": "D_in"},
+    "axons": {"f": "f", "f_cells": "f_cells", "D_in": "D_in", "WXR": "WXR"},
+}
+_TRAINED = ("standard", "axons")
+
+
+class Reading(NamedTuple):
+    """One map.
+
+    Attributes:
+        values, sd: (changes, steps, repeats). Only a posterior has an sd.
+        is_graded_out: whether the fit grades it as not measured.
+    """
+
+    model: str
+    name: str
+    values: Array
+    sd: Array | None
+    is_graded_out: bool
+
+    @property
+    def quantity(self) -> str:
+        """What it stands for."""
+        return MAPS[self.model][self.name]
+
+    @property
+    def label(self) -> str:
+        """For a table."""
+        return f"{self.model} {self.name}" if self.model in _TRAINED else self.name
+
+
+class Outcome(NamedTuple):
+    """The readings on one protocol by their labels, and `Walked.truth`."""
+
+    readings: dict[str, Reading]
+    truth: dict[str, Array]
+
+
+def fit_all(bench: Bench, scan: Protocol, walked: Walked) -> Outcome:
+    """Every model, on `REPEATS` noisy voxels of each tissue."""
+    copies = np.repeat(walked.signal[:, :, None], REPEATS, axis=2)
+    signal = with_rician_noise(copies, scan.snr, np.random.default_rng(1))
+    readings = []
+    with TemporaryDirectory() as folder:
+        for model, names in MAPS.items():
+            options = _options(bench, model, scan, Path(folder, f"{model}.json"))
+            result = bench.fit(signal, scan.acquisition, model, **options)
+            for name in names:
+                is_out = result.metadata["maps"][name].get("trust") == "not measured"
+                readings.append(
+                    Reading(model, name, result[name], result.get(f"{name}_sd"), is_out)
+                )
+    return Outcome({reading.label: reading for reading in readings}, walked.truth)
+
+
+def _options(bench: Bench, model: str, scan: Protocol, file: Path) -> dict[str, Any]:
+    options: dict[str, Any] = {"sigma": 1 / scan.snr}
+    if b_max := {"dti": 1000, "dki": 3000}.get(model):
+        options |= {"b_max": b_max, "diffusion_time": pulse_timings(scan.acquisition)[:, 1].min()}
+    if bench.quick and model in _TRAINED:
+        brief: Any = BRIEF_TRAINING
+        calibrate(scan.acquisition, file, model=model, snr=scan.snr, jobs=bench.jobs, **brief)
+        options["calibration"] = file
+    return options
