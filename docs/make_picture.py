@@ -23,6 +23,7 @@ BACKGROUND, INK, SOFT = "#0d1117", "#f0f3f6", "#9aa5b5"
 # The map, its title, and its colour map, highest value and unit.
 MAPS = (
     ("f", "Axon density, f", "viridis", 0.8, ""),
+    ("f_cells", "Cells, f_cells", "magma", 0.4, ""),
     ("R", "Axon radius, R", "plasma", 6, " µm"),
     ("WXR", "Water exchange, WXR", "cividis", 0.5, ""),
 )
@@ -32,6 +33,8 @@ FIBRES = {
     "fanning": ((9,), "#56b4e9"),
     "crossing": ((10,), "#e69f00"),
     "leaky": ((8,), "#cc79a7"),
+    "thin": ((11,), "#009e73"),
+    "cells": ((12,), "#f0e442"),
 }
 
 
@@ -41,7 +44,7 @@ def axial(path):
 
 def panel(figure, left, brain, caption):
     """Axes that show the brain's outline in grey."""
-    axes = figure.add_axes((left, 0.17, 0.131, 0.63))
+    axes = figure.add_axes((left, 0.17, 0.102, 0.63))
     axes.imshow(np.where(brain, 0.17, np.nan), "gray", clim=(0, 1), origin="lower")
     axes.set_title(caption, color=SOFT, fontsize=12, pad=4)
     axes.set_axis_off()
@@ -55,12 +58,12 @@ def draw_fibres(figure, labels):
     colours = ListedColormap([colour for _, colour in FIBRES.values()])
     axes = panel(figure, 0.012, labels > 0, "as simulated")
     axes.imshow(kinds, colours, clim=(0, len(FIBRES) - 1), origin="lower")
-    figure.text(0.0775, 0.9, "Fibres", color=INK, fontsize=15, ha="center")
+    figure.text(0.062, 0.9, "Fibres", color=INK, fontsize=15, ha="center")
     figure.legend(
         handles=[Patch(color=colour, label=name) for name, (_, colour) in FIBRES.items()],
         loc="center",
-        bbox_to_anchor=(0.0775, 0.09),
-        ncols=2,
+        bbox_to_anchor=(0.078, 0.09),
+        ncols=3,
         frameon=False,
         labelcolor=SOFT,
         handlelength=0.8,
@@ -74,13 +77,13 @@ def draw_pair(figure, left, folder, brain, description):
     name, title, colours, highest, unit = description
     true = axial(TRUTH / ("R_effective.nii.gz" if name == "R" else f"{name}.nii.gz"))
     fitted = axial(folder / "axons" / f"{name}.nii.gz")
-    for offset, caption, values in ((0, "fitted", fitted), (0.133, "true", true)):
+    for offset, caption, values in ((0, "fitted", fitted), (0.104, "true", true)):
         shown = np.where(brain & np.isfinite(axial(TRUTH / "R.nii.gz")), values, np.nan)
         axes = panel(figure, left + offset, brain, caption)
         image = axes.imshow(shown, colours, clim=(0, highest), origin="lower")
-    figure.text(left + 0.132, 0.9, title, color=INK, fontsize=15, ha="center")
+    figure.text(left + 0.103, 0.9, title, color=INK, fontsize=15, ha="center")
     bar = figure.colorbar(
-        image, figure.add_axes((left + 0.062, 0.11, 0.14, 0.025)), location="bottom"
+        image, figure.add_axes((left + 0.048, 0.11, 0.11, 0.025)), location="bottom"
     )
     bar.set_ticks([0, highest], labels=["0", f"{highest:g}{unit}"], color=SOFT, fontsize=11)
     bar.ax.tick_params(length=0)
@@ -89,11 +92,11 @@ def draw_pair(figure, left, folder, brain, description):
 
 def draw(folder):
     labels = axial(TRUTH / "labels.nii.gz")
-    figure = Figure(figsize=(12, 3.1), facecolor=BACKGROUND)
+    figure = Figure(figsize=(15.4, 3.1), facecolor=BACKGROUND)
     draw_fibres(figure, labels)
     for index, description in enumerate(MAPS):
-        draw_pair(figure, 0.16 + 0.283 * index, folder, labels > 0, description)
-    figure.savefig(DOCS / "images" / "sample-maps.png", dpi=150, metadata={"Software": None})
+        draw_pair(figure, 0.13 + 0.219 * index, folder, labels > 0, description)
+    figure.savefig(DOCS / "images" / "sample-maps.png", dpi=120, metadata={"Software": None})
 
 
 if __name__ == "__main__":

@@ -20,6 +20,8 @@ LABELS = {
     "lesion": 8,
     "fanning fibres": 9,
     "crossing fibres": 10,
+    "thin axons": 11,
+    "cellular lesion": 12,
 }
 
 # The right half of each bundle: its half-width, and points (x, y) on its centre line, in mm.
@@ -32,6 +34,7 @@ _BUNDLES = {
 _VENTRICLES = [(4, 2), (5, 14), (9, 24), (13, 29)], [(19, -27), (24, -33), (27, -41)]
 _NUCLEI = ((9, -12, 8, 11), (31, 4, 5, 13), (15, 19, 5, 7))  # centre and semi-axes
 _LESION = (-43, -16, 9, 13)
+_PATCHES = {"thin axons": (-32, -49, 13, 16), "cellular lesion": (33, -49, 12, 14)}
 _CROSSING = (35, 35, 14, 18)
 _FANNING_BEYOND = 45  # mm from the midline
 _CROSSING_ANGLE = np.radians(75)
@@ -68,6 +71,10 @@ def draw():
     crossing &= subcortical | fasciculus
     labels[crossing] = LABELS["crossing fibres"]
     directions[crossing] = lengthwise[crossing]
+    for name, (centre_x, centre_y, width, length) in _PATCHES.items():
+        patch = np.hypot((x - centre_x) / width, (y - centre_y) / length) < 1
+        patch &= subcortical | fasciculus
+        labels[patch], directions[patch] = LABELS[name], lengthwise[patch]
     turn = Rotation.from_rotvec([0, 0, _CROSSING_ANGLE]).as_matrix()
     axes = np.stack([directions, directions @ turn.T])
     axes[..., 0] *= np.sign(x)

@@ -38,16 +38,24 @@ WHITE_MATTER = {
     "lesion": (4.0, 0.56, 0.04),
     "fanning fibres": (3.0, 0.45, 0.0),
     "crossing fibres": (4.0, 0.56, 0.0),
+    "thin axons": (0.6, 0.55, 0.0),
+    "cellular lesion": (2.0, 0.28, 0.0),
 }
 DISPERSION = {"fanning fibres": 25.0, "crossing fibres": 10.0}  # degrees
+# Further keys of the packs that have three dimensions.
+_UNEVEN = {"distribution": "gamma", "count": 400, "dispersion": 12.0, "beading": 0.1}
+RELIEF = {
+    "thin axons": _UNEVEN | {"radius_sd": 0.2, "undulation": 1.0},
+    "cellular lesion": _UNEVEN
+    | {"radius_sd": 0.6, "cell_density": 0.3, "cell_radius": 5.0, "cell": {"diffusivity": 3.0}},
+}
 SHARES = {"crossing fibres": (0.6, 0.4)}
 # Isotropic tissues are shares of four Gaussian pools: blood, then unimpeded, hindered and
 # restricted water.
 POOL_DIFFUSIVITIES = np.array([20.0, 3.0, 0.85, 0.0001])  # µm²/ms
 ANALYTIC = {"CSF": (0.0, 1.0, 0.0, 0.0), "grey matter": (0.06, 0.05, 0.81, 0.08)}
-S0 = {"CSF": 520, "grey matter": 340, "lesion": 300} | {
-    name: 250 for name in WHITE_MATTER if name != "lesion"
-}
+S0 = dict.fromkeys(WHITE_MATTER, 250)
+S0 |= {"CSF": 520, "grey matter": 340, "lesion": 300, "cellular lesion": 300}
 SIGMA = 5.0
 ANGLES = np.linspace(0, np.pi / 2, 31)
 
@@ -97,10 +105,11 @@ def white_matter(name, acquisition, axes, walkers):
         "dispersion": DISPERSION.get(name, 0.0),
         "intra": {"diffusivity": DIFFUSIVITY},
         "extra": {"diffusivity": DIFFUSIVITY},
-    }
-    result = simulate(
-        {"seed": LABELS[name], "walkers": walkers, "substrate": substrate, "acquisition": fans}
-    )
+    } | RELIEF.get(name, {})
+    config = {"seed": LABELS[name], "walkers": walkers, "substrate": substrate, "acquisition": fans}
+    if name in RELIEF:  # Thin axons take many short steps.
+        config |= {"walkers": walkers // 10, "time_step": 0.01 * radius**2}
+    result = simulate(config)
     curves = result.signal.reshape(len(shells), -1)
     shares = SHARES.get(name, (1.0,))
     axes = axes[: len(shares)]
@@ -112,12 +121,13 @@ def white_matter(name, acquisition, axes, walkers):
         "f": f,
         "f_total": f,
         "f_csf": 0.0,
+        "f_cells": result.truth["signal_fraction"].get("cell", 0.0),
         "R": result.truth["substrate"]["R"],
         "R_spread": result.truth["substrate"]["R_spread"],
         "R_effective": result.truth["substrate"]["R_effective"],
         "WXR": result.truth["times"][-1]["WXR"],
         "permeability": permeability,
-        "d_par": DIFFUSIVITY,
+        "d_par": np.nan if name in RELIEF else DIFFUSIVITY,
         "coherence": fibres.coherence,
         "direction": axes[0] if len(axes) == 1 else np.full_like(axes[0], np.nan),
     }

@@ -31,7 +31,7 @@ _FITS: dict[str, FitOptions] = {
 }
 # The maps that are set beside their truth. k is an index, and has none.
 SHOWN = {
-    "axons": ("f", "R", "WXR"),
+    "axons": ("f", "f_cells", "R", "WXR"),
     "exchange": ("k",),
     "cumulant": ("D_app", "K_app"),
     "mad": ("fH", "fR"),

@@ -20,7 +20,7 @@ def test_the_demo_recovers_the_samples_truth(demo_folder, tmp_path, cli):
             allowed = 0.12 if row["map"] == "f" else 0.05
             assert row["fitted"] == pytest.approx(row["true"], rel=allowed)
     # The errors that one voxel is allowed on new packs, crossings and the leaky lesion included.
-    for name, allowed in {"f": 0.065, "R": 0.6, "WXR": 0.075}.items():
+    for name, allowed in {"f": 0.065, "f_cells": 0.04, "R": 0.6, "WXR": 0.075}.items():
         own = [row for row in rows if (row["model"], row["map"]) == ("axons", name)]
-        assert len(own) == 8
+        assert len(own) == 10
         assert np.sqrt(np.mean([(row["fitted"] - row["true"]) ** 2 for row in own])) <= allowed

@@ -121,7 +121,7 @@ def test_the_demos_tracts_have_their_density_and_effective_radius(demo_folder):
         nib.load(sample_folder() / "truth" / f"{name}.nii.gz").get_fdata()
         for name in ("labels", "f", "R_effective")
     )
-    for tract in (labels == label for label in range(3, 11)):
+    for tract in (labels == label for label in range(3, 13)):
         assert result["f"][tract].mean() == pytest.approx(f[tract].mean(), abs=0.07)
         assert result["R"][tract].mean() == pytest.approx(radius[tract].mean(), abs=1)
 

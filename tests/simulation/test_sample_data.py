@@ -66,13 +66,13 @@ def test_fanning_and_crossing_lower_the_anisotropy_by_their_coherence(acquisitio
 
 def test_every_voxel_with_axons_has_their_truth():
     white = read("truth/labels") >= 3
-    for name in ("f", "R", "WXR", "permeability", "coherence", "D_app", "K_app"):
+    for name in ("f", "f_cells", "R", "WXR", "permeability", "coherence", "D_app", "K_app"):
         assert np.isfinite(read(f"truth/{name}")[white]).all(), name
 
 
 def test_the_true_cumulants_give_the_mean_signal_at_low_b(acquisition):
     labels, signal = read("truth/labels"), read("dwi")
-    for label in (1, *range(3, 11)):
+    for label in (1, *range(3, 13)):
         d, k, s0 = (read(f"truth/{name}")[labels == label][0] for name in ("D_app", "K_app", "S0"))
         mean = signal[labels == label][:, acquisition.bvals == 700].mean()
         assert mean == pytest.approx(s0 * np.exp(-0.7 * d + (0.7 * d) ** 2 * k / 6), rel=0.01)
@@ -94,12 +94,19 @@ def test_the_script_rebuilds_it_to_within_noise(tmp_path, monkeypatch):
         "mask",
         "truth/labels",
         "truth/f",
-        "truth/R",
+        "truth/f_cells",
         "truth/direction",
         "truth/coherence",
     ):
         rebuilt = nibabel.load(tmp_path / f"{name}.nii.gz").get_fdata()
         np.testing.assert_allclose(rebuilt, read(name), atol=1e-5)
+    # Axons that bend around each other have slightly other radii after another machine's rounding.
+    radii, is_straight = (
+        nibabel.load(tmp_path / "truth/R.nii.gz").get_fdata(),
+        read("truth/labels") < 11,
+    )
+    np.testing.assert_allclose(radii[is_straight], read("truth/R")[is_straight], atol=1e-5)
+    np.testing.assert_allclose(radii, read("truth/R"), rtol=0.01)
     # The Rician noise is drawn alike, which leaves the walk's: at most S0 / √(2 walkers).
     difference = nibabel.load(tmp_path / "dwi.nii.gz").get_fdata() - read("dwi")
     assert np.sqrt(np.mean(difference[read("truth/f") > 0] ** 2)) < 1.5 * 250 / np.sqrt(10_000)
