@@ -27,6 +27,8 @@ class Prior:
     usual: tuple[float, float] | None = None
 
     def __str__(self) -> str:
+        if self.low == self.high:
+            return f"held at {self.low:g}"
         words = {"even": "", "log": ", even in its log", "leaning": ", leaning low"}[self.shape]
         usual = ", mostly {:g} to {:g}".format(*self.usual) if self.usual else ""
         return f"{self.low:g} to {self.high:g}{words}{usual}"

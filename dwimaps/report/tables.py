@@ -119,13 +119,17 @@ def training_table(record: FitRecord) -> Table:
             [
                 # A training is recorded in the units of the options, whatever --units says.
                 _with_unit(name, DIFFUSIVITY if unit == SI_DIFFUSIVITY else unit),
-                " to ".join(map(number, priors[name])) if name in priors else None,
+                _prior_range(*priors[name]) if name in priors else None,
                 *(_rounded(error.get(key)) for key in ("rmse", "rmse_of_guessing")),
                 *(_percent(error.get(key)) for key in ("explained", "coverage")),
             ]
         )
     header = ["map", "prior", "RMSE", "RMSE of guessing", "variance explained", "coverage"]
     return Table(header, rows)
+
+
+def _prior_range(low: float, high: float) -> str:
+    return f"held at {number(low)}" if low == high else f"{number(low)} to {number(high)}"
 
 
 def _rounded(value: float | None) -> float | None:

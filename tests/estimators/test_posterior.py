@@ -278,6 +278,12 @@ def test_the_report_gives_the_trainings_own_noise_and_units(tmp_path):
     assert ["d_par (µm²/ms)", "1 to 3"] in rows
 
 
+def test_what_is_held_is_not_shown_as_a_range():
+    record = fit(crossing(CLINICAL), fix={"d_par": 1.7}).metadata
+    assert record["training"]["prior_shapes"]["d_par"] == "held at 1.7"
+    assert "held at 1.7" in [row[1] for row in training_table(record).rows]
+
+
 def test_dipy_fits_the_posterior_in_its_own_units():
     table = gradient_table(CLINICAL.bvals, bvecs=CLINICAL.bvecs)
     signal = crossing(CLINICAL)
