@@ -156,6 +156,13 @@ def test_bad_voxels_are_flagged_and_gaps_are_bridged():
     np.testing.assert_allclose(result["f"][30:], clean["f"][30:], atol=1e-5)
 
 
+def test_missing_samples_widen_the_sd():
+    signal = crossing(CLINICAL)
+    gaps = (np.random.default_rng(0).random(signal.shape) < 0.4) & ~CLINICAL.baselines
+    clean, result = fit(signal), fit(np.where(gaps, np.nan, signal))
+    assert np.nanmedian(result["f_sd"] / clean["f_sd"]) > 1.2
+
+
 def test_a_dipy_model_judges_the_noise_of_each_fit_anew():
     model = dwimaps.dipy.Model(
         gradient_table(CLINICAL.bvals, bvecs=CLINICAL.bvecs), "standard", sigma=0.02

@@ -79,6 +79,15 @@ def shell_averaging(acquisition: Acquisition) -> Array:
     return averaging
 
 
+def _widened_for_gaps(spreads: Array, chunk: Chunk, of_guessing: Array) -> Array:
+    """The networks take every sample as measured, though those that are missing were filled in.
+
+    So (voxels, targets) deviations grow as a mean's does, up to the (targets,) error of guessing.
+    """
+    share = np.isfinite(chunk.samples.measured).mean(axis=1, keepdims=True, dtype=np.float32)
+    return np.maximum(spreads, np.minimum(spreads / np.sqrt(share), of_guessing.astype("f4")))
+
+
 class Mapper:
     """A training, applied to a scan's own table. It can be pickled.
 
@@ -118,6 +127,7 @@ class Mapper:
             floor_effect, spreads = shifts / spreads, np.sqrt(spreads**2 + shifts**2 / 3)
         status = np.zeros(len(chunk), int)
         if (held_out := training.held_out) is not None:
+            spreads = _widened_for_gaps(spreads, chunk, held_out.rmse_of_guessing)
             unlike = held_out.is_misfit(misfit, noise_in(inputs))
             unlike |= is_novel(training.clusters, inputs, scatter_in(inputs))
             # What the networks say of such a voxel is no better than a guess.
