@@ -12,6 +12,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, echo_groups
 from dwimaps.core.arrays import Array
 from dwimaps.numerics.monomials import monomials
+from dwimaps.preprocess.gaps import lost_volumes
 
 _LOW_B, _HIGHEST_LOW_B = 0.8, 1.6  # ms/µm², where free water still has some signal
 _WATER, _COLD_WATER, _FIXED_TISSUE = 2.3, 1.7, 0.4  # µm²/ms
@@ -53,6 +54,8 @@ WATER, FIBRES = "free water at high b", "the faintest samples"
 
 def faintest_samples(table: Array, acquisition: Acquisition, scatter: float) -> Faintest | None:
     """From (voxels, N) samples whose bright ones have this scatter. None where they are too few."""
+    if (lost := lost_volumes(table)).any() and not lost.all():
+        table, acquisition = table[:, ~lost], acquisition[~lost]
     b, weighted = acquisition.bvals / 1000, ~acquisition.baselines
     reference = acquisition.baselines & (echo_groups(acquisition) == 0)
     if not reference.any():

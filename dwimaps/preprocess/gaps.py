@@ -21,3 +21,9 @@ def filled(volume: Array) -> Array:
 def with_gaps(cleaned: Array, original: Array) -> Array:
     """The cleaned samples, but for those that were not finite, which stay as they were."""
     return np.where(np.isfinite(original), cleaned, original)
+
+
+def lost_volumes(table: Array) -> Array:
+    """(N,) which volumes of a (voxels, N) table are missing in most voxels that have any sample."""
+    finite = np.isfinite(table)
+    return 2 * finite.sum(axis=0) < finite.any(axis=1).sum()

@@ -14,6 +14,7 @@ from dwimaps.core.grid import flat_indices
 from dwimaps.core.parallel import run_tasks
 from dwimaps.core.scan import Scan
 from dwimaps.numerics.rician import variance_share
+from dwimaps.preprocess.gaps import lost_volumes
 from dwimaps.preprocess.neighbours import image_axes
 from dwimaps.preprocess.regression import spread_evenly
 from dwimaps.preprocess.spectrum import spectrum_sigma
@@ -37,12 +38,13 @@ _RAYLEIGH_QUARTILES = np.sqrt(-2 * np.log([0.75, 0.5, 0.25]))
 @dataclass(frozen=True, eq=False)
 class _Sample:
     """(voxels, volumes) tables from inside and outside the mask. Patches list rows of `tissue`,
-    and `voxels` gives each row's flat index."""
+    and `voxels` gives each row's flat index. `lost` marks the volumes that most voxels lack."""
 
     tissue: Array
     voxels: Array
     patches: list[Array]
     air: Array
+    lost: Array
 
     @property
     def is_magnitude(self) -> bool:
@@ -75,6 +77,9 @@ def estimate_sigma(scan: Scan, mask: Array, jobs: int | None = None) -> NoiseEst
     with progress.task("Estimating the noise"):
         mask = np.asarray(mask, bool)
         sample = _draw(scan, mask, volumes)
+        if sample.lost.any() and not sample.lost.all():
+            volumes = volumes[~sample.lost]
+            sample = _draw(scan, mask, volumes)
         found = _estimate(sample, scan, mask, volumes, jobs) if len(sample.tissue) else None
     name = scan._source.path or "The scan"
     if found is None:
@@ -194,6 +199,7 @@ def _draw(scan: Scan, mask: Array, volumes: Array, strides: Array | None = None)
         voxels[tissue],
         [np.flatnonzero(np.isin(voxels[tissue], patch)) for patch in patches],
         table[usable & ~inside].astype(np.float64),
+        lost_volumes(table[inside]),
     )
 
 

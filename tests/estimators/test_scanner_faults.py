@@ -135,6 +135,16 @@ def test_the_floor_is_the_first_that_is_known():
         fit(samples, "dti", noise_floor=20)
 
 
+@pytest.mark.parametrize("choose", [np.argmin, np.argmax])
+def test_a_volume_of_nan_hides_neither_floor_nor_scatter(choose):
+    samples = shifted(magnitude(brain()[0], SIGMA))
+    weighted = np.flatnonzero(~TABLE.baselines)
+    samples[..., weighted[choose(TABLE.bvals[weighted])]] = np.nan
+    found = dwimaps.check(dwimaps.Scan(samples, TABLE, AFFINE), "dti", mask="none")
+    assert found["floor"] == pytest.approx(FLOOR, rel=0.05)
+    assert found["scatter"] == pytest.approx(SIGMA / 8**0.5, rel=0.1)
+
+
 def test_check_gives_the_floor_and_the_scatter():
     scan = dwimaps.Scan(shifted(magnitude(brain()[0], SIGMA)), TABLE, AFFINE)
     found = dwimaps.check(scan, "dti", mask="none")
