@@ -98,15 +98,21 @@ def as_rician(means: Array, floor: Array, coils: float) -> Array:
     The former is the floor times ₁F₁(−½; L; −S²/2σ²) (Constantinides et al., MRM 1997). Both rise
     as S² from the floor, so the line between them carries on smoothly below it.
     """
-    from scipy.special import hyp1f1
-
     signal = np.linspace(0, 12, 241)  # over the floor
-    known, wanted = (
-        hyp1f1(-0.5, count, -((signal * floor_of_coils(count)) ** 2) / 2) for count in (coils, 1)
-    )
+    known, wanted = (_mean_over_floor(signal, count) for count in (coils, 1))
     below = (wanted[1] - known[1]) / (known[1] - 1)
     changes = np.interp(means / floor, np.append(0, known), np.append(-below, wanted - known))
     return (means + floor * changes).astype(means.dtype)
+
+
+def _mean_over_floor(signal: Array, coils: float) -> Array:
+    """That ₁F₁, for signals over the floor from 0. SciPy's is not finite for some counts of coils.
+
+    A root is √y = ∫ (1 − exp(−t y)) t^(−3/2) dt / 2√π, and the mean of exp(−t y) is known.
+    """
+    t, power = np.exp(np.arange(-50, 40, 0.5)), (signal[:, None] * floor_of_coils(coils)) ** 2 / 2
+    means = -np.expm1(-coils * np.log1p(t) - power * t / (1 + t)) @ t**-0.5
+    return means / means[0]
 
 
 def variance_share(mean: Array, sigma: float) -> Array:

@@ -9,7 +9,7 @@ from dwimaps.estimators.nonlinear import losses
 from dwimaps.numerics.eigen import compose, decompose
 from dwimaps.numerics.monomials import as_matrices
 from dwimaps.numerics.polynomials import PolynomialBasis
-from dwimaps.numerics.rician import without_floor
+from dwimaps.numerics.rician import as_rician, coils_for, floor_of_coils, without_floor
 from tests import synthetic
 
 
@@ -37,6 +37,20 @@ def test_the_rician_loss_is_its_log_likelihood():
     cost = losses.rician(signal, measured, 1.0, sigma)[0] / (2 * sigma**2)
     exact = -stats.rice.logpdf(measured, signal / sigma, scale=sigma)
     np.testing.assert_allclose(cost - cost[0], exact - exact[0], atol=2e-6)
+
+
+def test_no_floor_is_so_high_that_samples_are_lost():
+    means = np.linspace(0, 100, 1000)
+    for floor in np.geomspace(1, 1000, 40):
+        assert np.isfinite(as_rician(means, np.ones(1), coils_for(floor))).all()
+
+
+def test_the_mean_of_several_coils_becomes_that_of_one():
+    from scipy.special import hyp1f1
+
+    signal = np.linspace(0, 12, 25)
+    one, eight = (hyp1f1(-0.5, n, -((signal * floor_of_coils(n)) ** 2) / 2) for n in (1, 8))
+    np.testing.assert_allclose(as_rician(eight, np.ones(1), 8), one, rtol=1e-6)
 
 
 def test_the_floor_is_taken_out_of_a_rician_mean():
