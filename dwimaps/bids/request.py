@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 from dwimaps.bids.placeholders import PathPattern
 from dwimaps.bids.scans import StudyScan
 from dwimaps.core.acquisition import Acquisition
-from dwimaps.core.arrays import as_number
 from dwimaps.core.errors import InputError
 from dwimaps.core.option import flag, options_in
 from dwimaps.core.scan import Scan
@@ -22,6 +20,7 @@ from dwimaps.models.model import Model
 from dwimaps.models.registry import compartments
 from dwimaps.models.settings import parameter_limits
 from dwimaps.pipeline.choice import WITHOUT_TENSOR, check_options_apply, read_request, settings_from
+from dwimaps.pipeline.noise import check_noise_values, is_number
 from dwimaps.pipeline.options import FitOptions, Options, SigmaOptions, TableOptions, checked, given
 
 FILES = [name for name, option in options_in(FitOptions).items() if "FILE" in option.metavar]
@@ -72,7 +71,7 @@ def check_request(model: str | Sequence[str] | None, keywords: Mapping[str, Any]
     _check_tables(options)
     kept = {name: x for name, x in keywords.items() if x is not None and name != "scheduler"}
     patterns = _check_files(kept)
-    _check_noise(options)
+    check_noise_values(options)
     listed = [model] if isinstance(model, str) else None if model is None else list(model)
     names = [found.name for found in models]
     if model is None:
@@ -100,18 +99,6 @@ def _check_files(options: Mapping[str, Any]) -> list[PathPattern]:
     return patterns
 
 
-def _check_noise(options: Options) -> None:
-    sigma, floor = options["sigma"], options["noise_floor"]
-    if _is_number(sigma) and as_number(sigma, "--sigma") <= 0:
-        raise InputError(f"--sigma must be positive, not {sigma}.")
-    if (
-        _is_number(floor)
-        and as_number(floor, "--noise-floor", 0) == 0
-        and options["noise"] == "rician"
-    ):
-        raise InputError("--noise rician rules out a --noise-floor of 0. Leave out one of the two.")
-
-
 def each_value(value: Any) -> Sequence[Any]:
     """An option's values, as it may have one for each series."""
     return value if isinstance(value, list | tuple) else [value]
@@ -122,13 +109,7 @@ def is_file(name: str, value: Any) -> bool:
     if name not in FILES or not isinstance(value, str | os.PathLike):
         return False
     is_word = name == "mask" and value in ("auto", "none")
-    return not is_word and not (name in options_in(SigmaOptions) and _is_number(value))
-
-
-def _is_number(value: Any) -> bool:
-    with suppress(TypeError, ValueError):
-        return np.ndim(value) == 0 and float(value) is not None
-    return False
+    return not is_word and not (name in options_in(SigmaOptions) and is_number(value))
 
 
 def _check_models(models: list[Model], options: Options) -> None:

@@ -1,12 +1,15 @@
 """A scan's noise floor and scatter, from what the user gave and what the scan shows."""
 
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dwimaps.core.arrays import Array
+from dwimaps.core.arrays import Array, as_number
+from dwimaps.core.errors import InputError
 from dwimaps.estimators.samples import NoiseLevel
 from dwimaps.numerics.rician import RAYLEIGH_MEAN, coils_for
+from dwimaps.pipeline.options import Options
 from dwimaps.preprocess.floor import WATER, Faintest
 from dwimaps.preprocess.noise import NoiseEstimate
 
@@ -47,6 +50,23 @@ class NoiseEvidence(NamedTuple):
         """Whether the scatter may be less than the noise that set the floor."""
         found = self.estimate
         return found is not None and (found.is_denoised or found.is_interpolated)
+
+
+def is_number(value: Any) -> bool:
+    """Whether the noise is given as one value, and not as a map."""
+    with suppress(TypeError, ValueError):
+        return np.ndim(value) == 0 and float(value) is not None
+    return False
+
+
+def check_noise_values(options: Options) -> None:
+    """Refuse a `--sigma` or `--noise-floor` that is one impossible number."""
+    sigma, floor = options["sigma"], options["noise_floor"]
+    if is_number(sigma) and as_number(sigma, "--sigma") <= 0:
+        raise InputError(f"--sigma must be positive, not {sigma}.")
+    is_zero = is_number(floor) and as_number(floor, "--noise-floor", 0) == 0
+    if is_zero and options["noise"] == "rician":
+        raise InputError("--noise rician rules out a --noise-floor of 0. Leave out one of the two.")
 
 
 def noise_as_given(known: NoiseEvidence) -> NoiseLevel:

@@ -27,7 +27,13 @@ from dwimaps.models.dti import Dti
 from dwimaps.models.model import Values
 from dwimaps.models.settings import Settings
 from dwimaps.pipeline.gradient_deviation import read_gradient_maps
-from dwimaps.pipeline.noise import NoiseEvidence, noise_as_given, noise_as_shown
+from dwimaps.pipeline.noise import (
+    NoiseEvidence,
+    check_noise_values,
+    is_number,
+    noise_as_given,
+    noise_as_shown,
+)
 from dwimaps.pipeline.options import AUTO, Options
 from dwimaps.pipeline.reading import included_volumes, read_table
 from dwimaps.pipeline.volumes import Volumes, scan_name_of
@@ -242,6 +248,7 @@ def select(
     scan: Scan, volumes: Volumes, options: Options, work_folder: Path | None = None
 ) -> Selection:
     """Mask, clean and read the scan, and choose a region. Denoising can resume in `work_folder`."""
+    check_noise_values(options)
     notices = [*scan.notices, *volumes.notices]
     announce(*notices)
     wants_region = options["fa_min"] is not None or options["direction"] is not None
@@ -329,23 +336,21 @@ def _given_noise(
     given: Any = options.get(name)
     if given is None:
         return None
-    try:
-        values, named = np.full(int(mask.sum()), float(given)), f" {given}"
-    except (TypeError, ValueError):
-        role = f"{name.replace('_', ' ')} map"
-        image = read_on_grid(given, grid, role, resample=options["resample"], notices=notices)
-        values = to_rows(image, mask).astype(np.float64)
-        named = f" {path}" if (path := image_path(given)) else ""
-    may_be_zero = name == "noise_floor" and options["noise"] != "rician"
+    if is_number(given):
+        return np.full(int(mask.sum()), float(given))
+    role = f"{name.replace('_', ' ')} map"
+    image = read_on_grid(given, grid, role, resample=options["resample"], notices=notices)
+    values = to_rows(image, mask).astype(np.float64)
+    is_floor = name == "noise_floor"
+    may_be_zero = is_floor and options["noise"] != "rician"
     valid = np.isfinite(values) & ((values >= 0) if may_be_zero else (values > 0))
     if not valid.all():
+        named = f" {path}" if (path := image_path(given)) else ""
         wanted = "0 or more" if may_be_zero else "a positive number"
-        is_ruled_out = name == "noise_floor" and not may_be_zero
+        reason = " --noise rician rules out a floor of 0." if is_floor and not may_be_zero else ""
         raise InputError(
             f"{flag(name)}{named} is not {wanted} in {np.sum(~valid)} of the mask's {len(values)} "
-            "voxels. Give a positive value, or a mask that the map covers."
-            + " --noise rician rules out a floor of 0."
-            * is_ruled_out
+            f"voxels. Give one value instead, or a mask that the map covers.{reason}"
         )
     return values
 
