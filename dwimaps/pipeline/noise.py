@@ -7,6 +7,7 @@ import numpy as np
 
 from dwimaps.core.arrays import Array, as_number
 from dwimaps.core.errors import InputError
+from dwimaps.core.notice import Notice, warning
 from dwimaps.estimators.samples import NoiseLevel
 from dwimaps.numerics.rician import RAYLEIGH_MEAN, coils_for
 from dwimaps.pipeline.options import Options
@@ -15,6 +16,7 @@ from dwimaps.preprocess.noise import NoiseEstimate
 
 # The scan's scatter over sigma, between which the scan's own takes over from sigma's.
 _CLEARLY_SMALLER = (0.7, 0.85)
+_FAR_LARGER = 2.0  # That ratio, from which a given sigma is doubted.
 # A denoiser leaves more noise in a shell's mean than the scatter of its baselines suggests.
 _AFTER_DENOISING = 1.4
 _SIGMA_ERROR = 1.15  # The floor of one coil may be this far above what an estimate of σ gives.
@@ -86,6 +88,22 @@ def noise_as_shown(known: NoiseEvidence) -> tuple[NoiseLevel, str, str]:
         of_floor,
         of_scatter,
     )
+
+
+def low_sigma_warnings(known: NoiseEvidence) -> list[Notice]:
+    """Nothing that is done to a scan raises its scatter, so a given sigma cannot be far lower."""
+    found, sigma = known.estimate, float(np.median(known.sigma))
+    if not (known.is_sigma_given and found and found.is_precise):
+        return []
+    if found.sigma <= _FAR_LARGER * sigma:
+        return []
+    return [
+        warning(
+            f"Sigma is given as {sigma:.4g}, but the scan scatters by {found.sigma:.4g}.",
+            "Check that --sigma is this scan's, in the image's unit, or leave it out.",
+            "With too low a sigma the posterior takes noise for tissue, and its sd is too small.",
+        )
+    ]
 
 
 def _scatter_share(known: NoiseEvidence) -> tuple[float, str]:

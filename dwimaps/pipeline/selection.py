@@ -31,6 +31,7 @@ from dwimaps.pipeline.noise import (
     NoiseEvidence,
     check_noise_values,
     is_number,
+    low_sigma_warnings,
     noise_as_given,
     noise_as_shown,
 )
@@ -139,6 +140,7 @@ class Selection:
         if self.whole is not None:
             return self.whole.noise_and_sources
         known, (samples, sigma) = self._evidence(from_scan=True), self.floor_sample()
+        self.add_notices(*low_sigma_warnings(known))
         found = known.estimate
         scatter = found.sigma if found and found.is_precise else float(np.median(known.sigma))
         if self.floor is None and self.declared_noise != "gaussian":

@@ -163,6 +163,12 @@ def test_missing_samples_widen_the_sd():
     assert np.nanmedian(result["f_sd"] / clean["f_sd"]) > 1.2
 
 
+def test_a_sigma_far_below_the_scans_scatter_is_doubted():
+    for sigma, is_doubted in ((0.02, False), (0.002, True)):
+        notices = fit(np.tile(crossing(CLINICAL), (4, 1)), sigma=sigma).notices
+        assert any("but the scan scatters by" in x for x in notices) == is_doubted
+
+
 def test_a_dipy_model_judges_the_noise_of_each_fit_anew():
     model = dwimaps.dipy.Model(
         gradient_table(CLINICAL.bvals, bvecs=CLINICAL.bvecs), "standard", sigma=0.02
