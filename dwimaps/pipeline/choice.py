@@ -153,7 +153,7 @@ def check_options_apply(models: Sequence[Model], options: Options) -> None:
             )
         if name not in (*parameters, *directed):
             if name == DIRECTION and any(model.has_any_fibres for model in models):
-                raise InputError("With any fibres there is no direction to fix. Add --fibres one.")
+                raise _no_direction_to_fix(models)
             if any(name in model.maps for model in models):
                 raise InputError(
                     f"{name} is derived from the parameters. Set those: {', '.join(parameters)}."
@@ -168,6 +168,13 @@ def check_options_apply(models: Sequence[Model], options: Options) -> None:
             f"{names} has neither. Leave it out, or add --method posterior."
         )
     _check_taken(models, options)
+
+
+def _no_direction_to_fix(models: Sequence[Model]) -> InputError:
+    remedy = "Leave out --fix direction, or choose a model such as zeppelin-cylinder."
+    if any(find_model(model.name, "one").has_axis for model in models):
+        remedy = "Add --fibres one."
+    return InputError(f"With any fibres there is no direction to fix. {remedy}")
 
 
 def _check_taken(models: Sequence[Model], options: Options) -> None:

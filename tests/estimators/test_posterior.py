@@ -117,6 +117,12 @@ def test_a_fixed_axis_serves_gradients_that_lie_across_the_fibres():
     np.testing.assert_array_equal(result["direction"][0], (0, 0, 1))
 
 
+def test_unlike_voxels_of_a_fixed_axis_are_not_sent_to_any_fibres():
+    result = fit(np.ones((9, len(CLINICAL))), fibres="one", method="posterior", fix="direction=z")
+    (advice,) = (notice for notice in result.notices if "unlike anything" in notice)
+    assert "--noise-floor" in advice and "--fibres" not in advice
+
+
 def test_bounds_and_fix_shape_the_prior():
     result = fit(crossing(CLINICAL), fix={"d_par": 1.9}, bounds={"f": (0.4, 0.6)})
     np.testing.assert_array_equal(result["d_par"], np.float32(1.9))
@@ -316,6 +322,7 @@ def test_dipy_fits_the_posterior_in_its_own_units():
         ("axons", {"method": "least-squares"}, "posterior"),
         ("ball-stick", {"tissue": "fixed"}, "--method posterior"),
         ("standard", {"fix": {"direction": "z"}}, "--fibres one"),
+        ("axons", {"fix": {"direction": "z"}}, "such as zeppelin-cylinder"),
         ("standard", {"fix": {"S0": 1}}, "S0 cannot be fixed"),
         ("standard", {"sigma": 0}, "--sigma must be positive, not 0"),
         ("standard", {"noise_floor": -1}, "--noise-floor must be at least 0"),

@@ -240,12 +240,13 @@ def unlike_notices(maps: Values, settings: Settings, has_one_bundle: bool) -> li
     """A warning where many voxels have the status `UNLIKE_PRIOR`."""
     if (share := np.mean(maps["status"] & Status.UNLIKE_PRIOR.value > 0)) <= _MANY_UNLIKE:
         return []
-    steps = ["check the mask and --sigma"]
+    steps = ["check the mask, --sigma and any --noise-floor"]
     if settings.calibration is not None:  # It takes neither --tissue nor --bounds.
         steps.append("or give `dwimaps calibrate` wider ranges")
     else:
         steps += ["for fixed tissue give --tissue fixed"] * (settings.tissue != "fixed")
-        steps += ["for crossing fibres give --fibres any"] * has_one_bundle
+        if has_one_bundle and settings.direction is None:  # Any fibres have no axis to fix.
+            steps.append("for crossing fibres give --fibres any")
         steps.append("or widen a range with --bounds")
     return [
         warning(
