@@ -1,5 +1,6 @@
 """Training on simulations, ahead of a fit."""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -43,6 +44,8 @@ def calibrate(
         "trust" at the scan's SNR.
     """
     options = checked({"mask": "auto", **keywords}, CalibrateOptions)
+    if isinstance(model, list | tuple) or "," in str(model) or model in ("all", "hierarchy"):
+        raise InputError(f"A calibration serves one model, not {model}. Run it once for each.")
     found = find_model(model, options["fibres"])
     one_of("--method", options["method"] or Posterior.method, [Posterior.method, "least-squares"])
     is_posterior = (options["method"] or _usual_method(found)) == Posterior.method
@@ -53,8 +56,7 @@ def calibrate(
             + ". Choose a model with a posterior, such as axons, or exchange for its WXR."
         )
     if is_posterior:
-        sizes = {"substrates": PACKS, "walkers": WALKERS}
-        options |= {name: size for name, size in sizes.items() if keywords.get(name) is None}  # type: ignore[typeddict-item]
+        options |= _default_sizes(found, keywords)  # type: ignore[typeddict-item]
     elif options["voxels"] is not None:
         raise InputError("--voxels is for a posterior. Leave it out, or give --method posterior.")
     path = None if output is None else _destination(output)
@@ -65,6 +67,18 @@ def calibrate(
 
 def _usual_method(model: Model) -> str:
     return "least-squares" if "calibration" in model.options else Posterior.method
+
+
+def _default_sizes(model: Model, keywords: Mapping[str, Any]) -> dict[str, int]:
+    """Of a posterior's bank of packs, for those of its sizes that are not given."""
+    sizes, tissue = {"substrates": PACKS, "walkers": WALKERS}, model.tissue()
+    given = [name for name in sizes if keywords.get(name) is not None]
+    if given and not (tissue and tissue.packs):
+        raise InputError(
+            f"The posterior of {model.name} is trained on its formula and simulates no packs, so "
+            f"it takes no --{given[0]}. Leave it out."
+        )
+    return {name: size for name, size in sizes.items() if name not in given}
 
 
 def _destination(output: PathLike) -> Path:

@@ -412,6 +412,9 @@ def test_a_calibration_names_the_options_that_it_was_made_with(tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
+        ({"model": "all"}, "serves one model"),
+        ({"model": "axons,standard"}, "serves one model"),
+        ({"model": "standard", "walkers": 500}, "takes no --walkers"),
         ({"model": "dti"}, "nothing to calibrate"),
         ({"model": "standard", "method": "least-squares"}, "nothing to calibrate"),
         ({"model": "standard", "radius": "1:2"}, "no R for --radius"),
