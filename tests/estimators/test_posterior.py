@@ -400,6 +400,16 @@ def test_a_calibration_of_any_posterior_gives_the_maps_of_its_training(model, op
     np.testing.assert_allclose(found["f"], trained["f"], atol=1e-4)
 
 
+def test_a_calibration_with_a_damaged_heading_is_refused_as_such(tmp_path):
+    path = tmp_path / "calibration.json"
+    dwimaps.calibrate(CLINICAL, path, model="zeppelin-stick", snr=50, fibres="any")
+    whole = json.loads(path.read_text("utf-8"))
+    for key, value in [("format", "3"), ("format", 2.5), ("model", None), ("fibres", [])]:
+        path.write_text(json.dumps(whole | {key: value}), "utf-8")
+        with pytest.raises(InputError, match=f"damaged: its '?{key}"):
+            fit(crossing(CLINICAL), calibration=path)
+
+
 def test_a_calibration_names_the_options_that_it_was_made_with(tmp_path):
     path = tmp_path / "calibration.json"
     dwimaps.calibrate(CLINICAL, path, model="zeppelin-stick", snr=50, fibres="any")

@@ -51,16 +51,27 @@ def read_record(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a calibration. Give a file from `dwimaps calibrate`.")
     try:
         record: dict[str, Any] = json.loads(text)
-        is_newer = record["format"] > FORMAT
+        _check_heading(record)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise damaged(path, error) from None
-    if is_newer:
+    if record["format"] > FORMAT:
         raise InputError(
             f"{path} is a calibration in format {record['format']}, from dwimaps "
             f"{record.get('version', '?')}; this version reads up to format {FORMAT}. "
             "Upgrade dwimaps."
         )
     return record
+
+
+def _check_heading(record: Any) -> None:
+    """What says how to read the numbers, and which their checksum does not cover."""
+    if not isinstance(record, dict):
+        raise ValueError("it is not one JSON object")
+    if not isinstance(number := record["format"], int | float) or number < 1 or number % 1:
+        raise ValueError("its format is not a whole number from 1")
+    for key in ("model", "fibres"):
+        if record["format"] <= FORMAT and not isinstance(record.get(key, ""), str):
+            raise ValueError(f"its '{key}' is not a name")
 
 
 def read_summary(path: Path) -> dict[str, Any]:
