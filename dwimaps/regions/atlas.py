@@ -9,10 +9,16 @@ import numpy as np
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid
-from dwimaps.io.geometry import is_oriented, reorient
+from dwimaps.io.geometry import is_oriented
 from dwimaps.io.header import is_image, open_image
 from dwimaps.io.nifti import read_samples
-from dwimaps.regions.labels import called, checked_weights, read_labels, read_weights
+from dwimaps.regions.labels import (
+    called,
+    checked_weights,
+    is_on_another_grid,
+    read_labels,
+    read_weights,
+)
 from dwimaps.regions.request import Request
 from dwimaps.regions.volume import Volume
 
@@ -83,11 +89,12 @@ def _read_template(given: Any, notices: list[str]) -> tuple[Array, Grid]:
 
 def _check_grid(role: str, given: Any, template: Grid, resample: bool) -> None:
     """Ahead of `read_on_grid`, whose message would blame the scan."""
-    if resample or not is_image(given):
-        return
-    own = open_image(given).grid
-    voxels = np.broadcast_to(0, own.shape)
-    if reorient(voxels, own, template) is None:
+    if isinstance(given, np.ndarray) and given.shape[:3] != template.shape:
+        raise InputError(
+            f"The {role} has the shape {given.shape}, but the template has {template.shape}. Give "
+            "one value for each of the template's voxels, or leave out --template."
+        )
+    if not resample and is_on_another_grid(given, template):
         raise InputError(
             f"{called(role, given)} is on another grid than the template. If it is in the "
             "template's space, use --resample. If it is in the scan's, leave out --template."

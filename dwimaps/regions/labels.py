@@ -11,7 +11,8 @@ from dwimaps.core.grid import Grid
 from dwimaps.core.notice import warning
 from dwimaps.io.discovery import stem_of
 from dwimaps.io.files import as_path
-from dwimaps.io.header import image_path
+from dwimaps.io.geometry import reorient
+from dwimaps.io.header import image_path, is_image, open_image
 from dwimaps.io.label_names import find_label_names, read_label_names
 from dwimaps.io.nifti import read_on_grid
 from dwimaps.regions.request import Request
@@ -26,9 +27,31 @@ def called(role: str, given: Any) -> str:
     return f"The {role} {path}" if path else f"The {role}"
 
 
+def is_on_another_grid(given: Any, grid: Grid) -> bool:
+    """Whether an image has other voxels, in whatever order. An array has no grid of its own."""
+    if not is_image(given):
+        return False
+    own = open_image(given).grid
+    return reorient(np.broadcast_to(0, own.shape), own, grid) is None
+
+
+def _read(
+    given: Any, grid: Grid, role: str, resample: bool, notices: list[str], linear: bool = False
+) -> Array:
+    """`read_on_grid`, whose advice to resample would misplace an atlas."""
+    try:
+        return read_on_grid(given, grid, role, resample=resample, linear=linear, notices=notices)
+    except InputError as error:
+        if resample or grid.affine is None or not is_on_another_grid(given, grid):
+            raise
+        raise InputError(
+            f"{error} If it belongs to an atlas, give the atlas's FA image with --template."
+        ) from None
+
+
 def read_labels(labels: Any, grid: Grid, resample: bool, notices: list[str]) -> Array:
     """Each voxel's label, in the grid's shape."""
-    values = read_on_grid(labels, grid, "label image", resample=resample, notices=notices)
+    values = _read(labels, grid, "label image", resample, notices)
     values = np.nan_to_num(values.astype(np.float64), posinf=0.5, neginf=0.5)
     image, whole = called("label image", labels), np.rint(values)
     if np.abs(values - whole).max() > 1e-3 or np.abs(whole).max() > _LARGEST_LABEL:
@@ -53,9 +76,7 @@ def labels_in(image: Array) -> Array:
 
 def read_weights(weights: Any, grid: Grid, resample: bool, notices: list[str]) -> Array:
     """Each voxel's weight, in the grid's shape. NaN counts as 0."""
-    image = read_on_grid(
-        weights, grid, "weight image", resample=resample, linear=True, notices=notices
-    )
+    image = _read(weights, grid, "weight image", resample, notices, linear=True)
     return np.where(np.isnan(image), 0.0, image).astype(np.float64)
 
 

@@ -159,6 +159,8 @@ def test_what_cannot_be_an_atlas_is_refused_before_registering(head, atlas):
         ({"template": template.get_fdata()}, "needs an affine"),
         ({"template": template.slicer[:, :, 20:22]}, "whole brain"),
         ({"labels": head.folder / "table_labels.nii.gz"}, "another grid than the template"),
+        ({"labels": np.ones((4, 4, 4))}, "but the template has"),
+        ({"template": None}, "another grid.*atlas's FA image with --template"),
         ({"labels": outside}, "mostly outside the template's brain"),
     ]:
         with pytest.raises(dwimaps.InputError, match=message):
