@@ -1,6 +1,7 @@
 """The page of a whole study."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,9 @@ from dwimaps.report.wording import listed, with_unit
 
 _NOT_SHOWN = ("S0", "BIC")
 _MOST_UNFOLDED = 40
+_NUMBER = re.compile(
+    r"(?<![\w.-])\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]\d+)?(?!\w)"
+)  # but none in a name
 
 
 def render_index(
@@ -113,15 +117,27 @@ def _differing_options(records: Sequence[StudyRecord]) -> str:
 
 
 def _notices(scans: Sequence[Gathered]) -> list[Section]:
-    counts = Counter(
-        (model, notice)
-        for scan in scans
-        for model, record in scan.records.items()
-        for notice in record["notices"]
-    )
+    alike = defaultdict(list)
+    for scan in scans:
+        for model, record in scan.records.items():
+            for notice in record["notices"]:
+                alike[model, tuple(_NUMBER.split(notice))].append(notice)
+    counts = Counter({(model, _merged(texts)): len(texts) for (model, _), texts in alike.items()})
     for model, mixed in training_warnings(scans).items():
         counts[model, mixed] = sum(model in scan.records for scan in scans)
     for text, names in table_notices(scans).items():
         counts["all", without_private_text(text)] += len(names)
     rows: list[list[Any]] = [[count, *key] for key, count in counts.most_common()]
-    return [Section("Notices", [Table(["scans", "model", "notice"], rows)])] if rows else []
+    lead = "Where a number differs between scans, brackets give its range."
+    return [Section("Notices", [lead, Table(["scans", "model", "notice"], rows)])] if rows else []
+
+
+def _merged(notices: Sequence[str]) -> str:
+    """One text for notices that differ only in their numbers, such as each scan's sigma."""
+    numbers = zip(*map(_NUMBER.findall, notices), strict=True)
+    return _NUMBER.sub(lambda _: _range_of(next(numbers)), notices[0])
+
+
+def _range_of(numbers: Sequence[str]) -> str:
+    rising = sorted(set(numbers), key=lambda text: float(text.replace(",", "")))
+    return rising[0] if len(rising) == 1 else f"[{rising[0]} to {rising[-1]}]"

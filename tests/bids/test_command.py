@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 from dwimaps.cli.app import app
 from tests.bids.studies import add_scan, read_json, scale_image, statuses, values, write_json
+from tests.report.contents import text_of
 
 
 @pytest.fixture
@@ -176,3 +177,15 @@ def test_group_leaves_out_of_a_map_the_voxels_of_its_void_status(image, out, run
     assert (int(rows["MD"]["count"]), int(rows["FA"]["count"])) == (kept.sum(), mask.sum())
     assert float(rows["MD"]["mean"]) == pytest.approx(md[kept].mean())
     assert "Those of MD leave out voxels" in (out / "index.html").read_text("utf-8")
+
+
+def test_the_page_has_one_row_for_notices_that_differ_in_their_numbers(root, out, run, cli):
+    for subject in ("01", "02", "03"):
+        add_scan(root, f"sub-{subject}")
+    run()
+    for path, sigma in zip(sorted(out.rglob("*_fit.json")), ("9.5", "1,200", "10"), strict=True):
+        notices = {"notices": [f"Sigma is {sigma}, from 8 baselines."], "notice_levels": []}
+        write_json(path, **read_json(path) | notices)
+    cli("bids", root, out, "group")
+    page = text_of((out / "index.html").read_text("utf-8"))
+    assert "3 dti Sigma is [9.5 to 1,200], from 8 baselines." in page
