@@ -76,3 +76,9 @@ def test_a_bids_derivative_is_gathered(tmp_path):
     rows = {row["map"]: row for row in table(stored / "derivative/group.tsv")}
     radius = image(STORED / "maps/axons/R.nii.gz")
     assert float(rows["R"]["mean"]) == pytest.approx(radius.mean(), rel=1e-5)
+
+
+@pytest.mark.parametrize("floor", [0, 100])
+def test_a_calibration_of_format_2_cannot_be_told_another_floor(floor):
+    with pytest.raises(dwimaps.InputError, match=r"format 2.*Leave out --noise-floor"):
+        dwimaps.fit(STORED / SCAN, "axons", **CALIBRATED, noise_floor=floor)

@@ -34,6 +34,7 @@ from dwimaps.io.files import as_path
 from dwimaps.models.arrangement import COHERENCE, COHERENCE_MAP
 from dwimaps.models.model import S0, SHELL_MEANS, Model, Values
 from dwimaps.models.settings import Settings
+from dwimaps.numerics.rician import RAYLEIGH_MEAN
 
 _SUMMARY = "Density, radius and exchange of axons, from simulated packs; for white matter"
 _EQUATION = (
@@ -132,6 +133,11 @@ class Format2Posterior(Estimator):
 
     def train(self, table: Array, noise: NoiseLevel | None, jobs: int | None) -> None:
         assert noise is not None
+        if not np.array_equal(noise.floor, RAYLEIGH_MEAN * noise.sigma):
+            raise InputError(
+                f"{self.settings.calibration} is in format 2, whose floor follows from sigma. "
+                "Leave out --noise-floor, or make a new calibration with `dwimaps calibrate`."
+            )
         self.snr = typical_snr(table, noise.scatter, self.acquisition)
         is_magnitude = self._is_declared_rician or not np.fmin.reduce(table, axis=None) < 0
         # A training on magnitudes allows for their floor, which must not be taken out as well.
