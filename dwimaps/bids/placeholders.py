@@ -42,6 +42,11 @@ class PathPattern:
         for placeholder in found:
             if placeholder not in _KNOWN:
                 raise unknown_name(f"placeholder in {flag(option)}:", placeholder, _KNOWN)
+        if found and "*" in rest and option != "tracts":
+            raise InputError(
+                f"{flag(option)} takes one file for each scan, and * is only for --tracts. Write "
+                f"the name in full, with {_SUBJECT} and {_SESSION}."
+            )
         return cls(option, folder, rest) if found else None
 
     def check_study(self, scans: Iterable[StudyScan]) -> None:

@@ -182,6 +182,7 @@ def test_a_bad_request_is_blamed_on_no_scan(study):
         ({"labels": study.own / "absent.nii"}, "does not exist"),
         ({"tracts": study.own / "sub-01/labels.nii"}, "not a .tck"),
         ({"tracts": study.own / "{subjcet}.tck"}, "Did you mean '{subject}'"),
+        ({"labels": study.own / "sub-{subject}/*.nii"}, "is only for --tracts"),
         ({"lut": study.own / "{subject}.tsv"}, "one file for all scans"),
         ({"template": study.own / "sub-01/labels.nii"}, "nothing to carry"),
     ]:
