@@ -26,12 +26,7 @@ _BY_POSITION = (
     *("order", "along", "calibration", "noise", "sigma", "uncertainty", "denoise", "degibbs"),
     *("smooth", "jobs", "out_dir"),
     *("exclude", "gain", "drift", "resample", "fibres"),
-    *(
-        "tissue",
-        "robust",
-        "grad_dev",
-        "orientation",
-    ),
+    *("tissue", "robust", "grad_dev", "orientation"),
 )
 _OWN_HELP = {
     "model": "Names from `dwimaps models`. Without any, dti and, if it can be, dki; else adc.",
