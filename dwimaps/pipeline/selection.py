@@ -49,6 +49,7 @@ from dwimaps.results.origin import samples_digest
 _ANATOMY_VOLUMES = 3
 _SCALE_VOXELS = 2000
 _FLOOR_SAMPLES = 3_000_000
+_MOST_NOISE_GAPS = 0.02  # of the mask. A denoiser's map is 0 or NaN where its patch was empty.
 
 
 @dataclass(frozen=True, eq=False)
@@ -346,6 +347,15 @@ def _given_noise(
     is_floor = name == "noise_floor"
     may_be_zero = is_floor and options["noise"] != "rician"
     valid = np.isfinite(values) & ((values >= 0) if may_be_zero else (values > 0))
+    gaps = ~valid & (np.isnan(values) | (values == 0))
+    if 0 < gaps.mean() <= _MOST_NOISE_GAPS:
+        values[gaps], valid = np.median(values[valid]), valid | gaps
+        notices.append(
+            note(
+                f"The {role} has no value in {gaps.sum():,} of the mask's {len(values):,} voxels, "
+                "which take its median."
+            )
+        )
     if not valid.all():
         named = f" {path}" if (path := image_path(given)) else ""
         wanted = "0 or more" if may_be_zero else "a positive number"

@@ -175,6 +175,18 @@ def test_a_sigma_far_below_the_scans_scatter_is_doubted():
         assert any("but the scan scatters by" in x for x in notices) == is_doubted
 
 
+def test_a_few_gaps_in_a_noise_map_are_filled_and_many_refused():
+    signal, sigma = np.tile(crossing(CLINICAL), (2, 1)), np.full(2 * len(F), 0.02)
+    sigma[:2] = 0, np.nan
+    result = fit(signal, sigma=sigma)
+    assert any("no value in 2 of" in notice for notice in result.notices)
+    np.testing.assert_array_equal(result["f"], fit(signal)["f"])
+    assert sigma[0] == 0
+    sigma[:10] = 0
+    with pytest.raises(InputError, match="not a positive number in 10 of"):
+        fit(signal, sigma=sigma)
+
+
 def test_a_dipy_model_judges_the_noise_of_each_fit_anew():
     model = dwimaps.dipy.Model(
         gradient_table(CLINICAL.bvals, bvecs=CLINICAL.bvecs), "standard", sigma=0.02
