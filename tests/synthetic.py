@@ -1,6 +1,7 @@
 """Protocols, tissues and noise for tests and benchmarks."""
 
 import numpy as np
+from dipy.core.gradients import gradient_table
 
 import dwimaps
 from dwimaps.core.arrays import spiral_directions
@@ -137,6 +138,28 @@ def exchange_paper():
     return shells(counts, 1, small_delta=10, big_delta=18)
 
 
+def of_shapes(counts, baselines=4, **timing):
+    """From the number of directions for each b, by the b-tensors' shape."""
+    parts = [shells(own, baselines * (k == 0)) for k, own in enumerate(counts.values())]
+    b, vectors = (np.concatenate([getattr(x, name) for x in parts]) for name in ("bvals", "bvecs"))
+    shapes = np.repeat(list(counts), list(map(len, parts)))
+    return dwimaps.Acquisition(b, vectors, b_delta=shapes, **timing)
+
+
+def b_tensors(acquisition):
+    """(N, 3, 3) in ms/µm²."""
+    b, s = acquisition.bvals[:, None, None] / 1000, acquisition.b_delta[:, None, None]
+    outer = acquisition.bvecs[:, :, None] * acquisition.bvecs[:, None]
+    return b * ((1 - s) / 3 * np.eye(3) + s * outer)
+
+
+def dipy_table(acquisition):
+    """DIPY wants a unit vector for a spherical volume too."""
+    vectors = np.where(acquisition.b_delta[:, None] == 0, [1.0, 0, 0], acquisition.bvecs)
+    tensors = None if (acquisition.b_delta == 1).all() else 1000 * b_tensors(acquisition)
+    return gradient_table(acquisition.bvals, bvecs=vectors, b0_threshold=0, btens=tensors)
+
+
 def protocol_for(model):
     """An acquisition that suits the model."""
     decays = {"ivim": IVIM_B, "mad": MAD_B, "biexp": MAD_B, "cumulant": (*IVIM_B, 1500, 2000, 2500)}
@@ -144,6 +167,8 @@ def protocol_for(model):
         return dwimaps.Acquisition(decays[model])
     if model == "standard":
         return shells(dict.fromkeys((200, 500, 1000, 1600, 2500, 4000, 6000, 10_000), 12))
+    if model == "qti":
+        return of_shapes({shape: {200: 6, 1000: 20, 2000: 30} for shape in (1, -0.5)})
     if model == "fwdti":
         return shells({500: 32, 1500: 32})
     return clinical() if model in ("dti", "dki", "tensor") else strong()

@@ -108,7 +108,9 @@ def _of_protocol(planned: Acquisition | None, snr: float | None, options: Option
     if snr is None:
         raise InputError("Without a scan the noise is unknown. Give --snr, such as --snr 30.")
     if repeated := [
-        name for name, x in tables.items() if isinstance(x, list) and "delta" not in name
+        name
+        for name, x in tables.items()
+        if isinstance(x, list) and "delta" not in name and name != "bshape"
     ]:
         raise InputError(
             f"A protocol has one table. Give {flag(repeated[0])} once, or give the scans."
@@ -138,7 +140,9 @@ def _retimed(acquisition: Acquisition, tables: dict[str, Any]) -> Acquisition:
     if not tables:
         return acquisition
     times = {name: getattr(acquisition, name) for name in ("small_delta", "big_delta", "echo_time")}
-    return Acquisition(acquisition.bvals, acquisition.bvecs, **times | tables)
+    return Acquisition(
+        acquisition.bvals, acquisition.bvecs, b_delta=acquisition.b_delta, **times | tables
+    )
 
 
 def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
@@ -195,6 +199,7 @@ def _describe_protocol(whole: Acquisition, volumes: Volumes) -> dict[str, Any]:
             {
                 "b": shell.b,
                 "volumes": len(shell.volumes),
+                "b_delta": shell.b_delta,
                 "small_delta": shell.small_delta,
                 "big_delta": shell.big_delta,
                 "echo_time": shell.echo_time,
@@ -210,9 +215,11 @@ def _judge(
     model: Model, acquisition: Acquisition, options: Options, noise: Noise | None, pace: Pace
 ) -> dict[str, Any]:
     settings = narrowed(model, settings_from(options))
-    reason = unsuited(model, options, is_named=False) or model.lacks(acquisition, settings)
-    if reason is None and options["b_max"] == AUTO:
-        within = automatic_volumes(model, acquisition, settings, pace.b_scale)
+    reason = unsuited(model, options, is_named=False) or model.obstacle(acquisition, settings)
+    if reason is None:
+        within = model.own_volumes(acquisition)
+        if options["b_max"] == AUTO:
+            within[within] = automatic_volumes(model, acquisition[within], settings, pace.b_scale)
         acquisition, noise = acquisition[within], noise and noise._replace(gain=noise.gain[within])
     parameters, basis = (
         ({}, None) if reason or not noise else outlook(model, acquisition, settings, noise)

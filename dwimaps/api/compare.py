@@ -90,7 +90,7 @@ def _compare(
     folder = None if output is None else OutputFolder(output)
     with selected(plan, chosen, folder) as selection:
         selection.add_notices(*faulty_volume_notices(selection, chosen))
-    (estimators, within), *others = group_by_volumes(plan.estimators, for_mean, selection.b_scale)
+    (estimators, within), *others = group_by_volumes(plan, for_mean, selection.b_scale)
     if others:
         first, second = estimators[0].model.name, others[0].estimators[0].model.name
         raise InputError(
@@ -119,6 +119,12 @@ def _compare(
 def _check_same_volumes(estimators: Sequence[Estimator]) -> None:
     first = estimators[0]
     for estimator in estimators:
+        if len(estimator.volumes) != len(first.volumes):
+            raise InputError(
+                f"Of {first.model.name} and {estimator.model.name}, one takes only the linear "
+                "volumes, so their BICs do not compare. Leave out the others with --exclude, or "
+                "compare the models separately."
+            )
         if (
             estimator.volumes != first.volumes
         ).any() or estimator.settings.along != first.settings.along:

@@ -35,6 +35,10 @@ def predict(model: str, acquisition: Acquisition | Any, /, **parameters: Any) ->
     if fibres == "any" and not found.has_any_fibres:
         raise InputError(f"{model} cannot take any fibres. Leave `fibres` out.")
     acquisition = as_acquisition(acquisition)
+    if not found.own_volumes(acquisition).all():
+        raise InputError(
+            f"{model} does not describe all the shapes of these b-tensors. Keep the linear volumes."
+        )
     if found.requirements.diffusion_times and (fault := timing_fault(acquisition)):
         raise InputError(fault)
     wanted, parameters = {S0.name: 1.0, **found.predictors}, found.to_predictors(parameters)

@@ -18,7 +18,7 @@ from dwimaps.io.text import read_json
 
 _IMAGES = (".nii", ".nii.gz")
 _KIND = ("suffix", "extension")
-_TABLE_OPTIONS = ("bval", "bvec", "scheme", "grad", "bvec_length", "baseline_b")
+_TABLE_OPTIONS = ("bval", "bvec", "bshape", "scheme", "grad", "bvec_length", "baseline_b")
 
 Entities = dict[str, Any]
 
@@ -66,8 +66,8 @@ class Series:
 
     def tables(self) -> list[Path]:
         """Every gradient table that `load` may read for it."""
-        inherited = [*self.applicable(".bval")[-1:], *self.applicable(".bvec")[-1:]]
-        kinds = ("bval", "bvec", "scheme", "grad", "eddy", "eddy_lsr")
+        inherited = [x for end in (".bval", ".bvec", ".bshape") for x in self.applicable(end)[-1:]]
+        kinds = ("bval", "bvec", "bshape", "scheme", "grad", "eddy", "eddy_lsr")
         beside = filter(None, (find_beside(self.image, kind) for kind in kinds))
         return list(dict.fromkeys([*inherited, *beside]))
 
@@ -78,6 +78,8 @@ class Series:
             own = {k: self.nearest(f".{k}") for k in ("bval", "bvec") if k not in options}
             if "bvec" in own and find_rotated(self.image):
                 own["bvec"] = None  # Then `load` takes the vectors that eddy rotated.
+        if "bshape" not in options:
+            own["bshape"] = self.nearest(".bshape")
         if "sidecar" not in options:
             files = self.applicable(".json")
             own["sidecar"] = files[0] if len(files) == 1 else self.fields()

@@ -6,6 +6,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import LINEAR, name_shape
 from dwimaps.core.protocol import Mismatch, is_same_time, matching_volumes
 
 _SAME_VOXELS = 0.02  # relative
@@ -32,7 +33,10 @@ class ScanProtocol:
 
     def __str__(self) -> str:
         acquisition, shells = self.acquisition, self.acquisition.shells
-        counts = ", ".join(f"{len(shell.volumes)} × {shell.b:.0f}" for shell in shells)
+        counts = ", ".join(
+            f"{len(x.volumes)} × {x.b:.0f}" + f" {name_shape(x.b_delta)}" * (x.b_delta != LINEAR)
+            for x in shells
+        )
         if len(shells) > _MOST_SHELLS:
             counts = f"{len(acquisition)} volumes up to {acquisition.bvals.max():.0f}"
         parts = [f"b: {counts} s/mm²"]

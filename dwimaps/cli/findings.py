@@ -8,6 +8,7 @@ from dwimaps.core.grades import GRADES
 
 _SHELL_COLUMNS = {
     "b": "b (s/mm²)",
+    "b_delta": "shape",
     "volumes": "volumes",
     "small_delta": "δ (ms)",
     "big_delta": "Δ (ms)",
@@ -80,6 +81,8 @@ def _shells(shells: list[Mapping[str, Any]]) -> None:
         )
         return
     known = [key for key in _SHELL_COLUMNS if shells[0][key] is not None]
+    if all(shell["b_delta"] == 1 for shell in shells):
+        known.remove("b_delta")
     print_table([_SHELL_COLUMNS[key] for key in known], ([x[key] for key in known] for x in shells))
 
 

@@ -1,4 +1,4 @@
-"""What was measured: b, direction and timing for each volume."""
+"""What was measured: b, direction, shape and timing for each volume."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dwimaps.core import gradients
 from dwimaps.core.arrays import Array, as_floats
+from dwimaps.core.b_tensors import LINEAR, SPHERICAL, clean_shapes, rounded_shapes, shapes_and_axes
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import note, warning
 from dwimaps.core.shells import (
@@ -23,7 +24,7 @@ from dwimaps.core.shells import (
 TIMES = ("small_delta", "big_delta", "echo_time")
 _LOWEST_SHELL = 1.1  # times the lowest b
 _SHORTEST_PULSE = 0.1  # ms
-_COLUMNS = ("bvals", "bvecs", *TIMES, "baselines")
+_COLUMNS = ("bvals", "bvecs", *TIMES, "baselines", "b_delta")
 
 
 class Acquisition:
@@ -41,6 +42,9 @@ class Acquisition:
         echo_time: TE in ms, likewise. It matters only where it varies.
         bvec_length: what to do with vectors far from unit length: "normalize" them, or also
             "scale-b" by their squared length. By default they are refused.
+        b_delta: the b-tensor's shape, one value or one a volume: 1 for linear encoding, which is
+            the default, 0 for spherical, −0.5 for planar, or between. A planar volume's vector is
+            the plane's normal. A spherical one needs none, and any that it has becomes zero.
 
     Attributes:
         baselines: (N,) which volumes count as unweighted.
@@ -53,6 +57,7 @@ class Acquisition:
     big_delta: Array | None
     echo_time: Array | None
     baselines: Array
+    b_delta: Array
     notices: tuple[str, ...] = ()
     _timing_notices: tuple[str, ...] = ()
     _timing_faults: tuple[str, ...] = ()
@@ -67,9 +72,10 @@ class Acquisition:
         big_delta: ArrayLike | None = None,
         echo_time: ArrayLike | None = None,
         bvec_length: str | None = None,
+        b_delta: ArrayLike | None = None,
     ) -> None:
         times = {"small_delta": small_delta, "big_delta": big_delta, "echo_time": echo_time}
-        checked = of_series(bvals, bvecs, times, bvec_length)
+        checked = of_series(bvals, bvecs, times, bvec_length, b_delta=b_delta)
         _refuse_low_b(checked.bvals)
         self.__setstate__(vars(checked))
 
@@ -77,6 +83,8 @@ class Acquisition:
         """Take these fields unchecked. Copies and pickles come this way too, and so stay frozen."""
         vars(self).update(fields)
         vars(self).pop("shells", None)
+        if vars(self).get("b_delta") is None:
+            vars(self)["b_delta"] = np.full(len(self), LINEAR)
         for name in _COLUMNS:
             if getattr(self, name) is not None:
                 getattr(self, name).flags.writeable = False
@@ -97,9 +105,9 @@ class Acquisition:
                 f"{name} must have one value for each of the {len(self)} volumes. To keep only "
                 "some volumes, index the acquisition."
             )
-        if name in ("bvals", "bvecs"):
+        if name in ("bvals", "bvecs", "b_delta"):
             times = {time: fields[time] for time in TIMES}
-            new = Acquisition(fields["bvals"], fields["bvecs"], **times)
+            new = Acquisition(fields["bvals"], fields["bvecs"], b_delta=fields["b_delta"], **times)
             return vars(new) | {"notices": (*self.notices, *new.notices)}
         baselines = as_floats(fields["baselines"], "baselines").reshape(-1) != 0
         return {"baselines": baselines, **_checked_times(fields, baselines)}
@@ -124,17 +132,20 @@ class Acquisition:
     def _lacks_vector(self) -> Array:
         if self.bvecs is None:
             return np.zeros(len(self), bool)
-        return np.linalg.norm(self.bvecs, axis=1) == 0
+        return (np.linalg.norm(self.bvecs, axis=1) == 0) & ~_needs_no_vector(
+            self.bvals, self.b_delta
+        )
 
     @cached_property
     def shells(self) -> tuple[Shell, ...]:
-        """The volumes grouped by (b, δ, Δ, TE), in rising b.
+        """The volumes grouped by (b, shape, δ, Δ, TE), in rising b.
 
         The baselines of one TE are one group, whatever their b. Trace images belong to none.
         """
         # A baseline has no pulses, so whatever timing it lists does not tell it from another.
         pulses = [_or_zero(t, len(self)) * ~self.baselines for t in self._pulse_times]
-        groups = label_rows(*pulses, _or_zero(self.echo_time, len(self)), self.baselines)
+        echo_times, shapes = _or_zero(self.echo_time, len(self)), shape_groups(self)
+        groups = label_rows(shapes, *pulses, echo_times, self.baselines)
         usable = ~trace_images(self)
         shells = []
         for group in np.unique(groups[usable]):
@@ -150,13 +161,18 @@ class Acquisition:
     def _shell(self, volumes: Array) -> Shell:
         volumes.flags.writeable = False
         first = volumes[0]
-        times = (*self._pulse_times, self.echo_time)
-        return Shell(
-            float(self.bvals[volumes].mean()),
-            volumes,
-            bool(self.baselines[first]),
-            *(None if column is None else float(column[first]) for column in times),
+        small, big, echo = (
+            None if times is None else float(times[first])
+            for times in (*self._pulse_times, self.echo_time)
         )
+        b, is_baseline = float(self.bvals[volumes].mean()), bool(self.baselines[first])
+        shape = LINEAR if is_baseline else float(self.b_delta[volumes].mean())
+        return Shell(b, volumes, is_baseline, small, big, echo, shape)
+
+
+def _needs_no_vector(bvals: Array, shapes: Array) -> Array:
+    """(N,) the spherical volumes that are not so weak as to be baselines without one."""
+    return (shapes == SPHERICAL) & (bvals > LOW_B)
 
 
 def _unchecked(fields: Mapping[str, Any]) -> Acquisition:
@@ -171,20 +187,21 @@ def of_series(
     times: Mapping[str, Any],
     bvec_length: str | None,
     baseline_b: float | None = None,
+    b_delta: ArrayLike | None = None,
 ) -> Acquisition:
     """The checked acquisition of one series, which may hold only baselines. `times` are in ms."""
     notices: list[str] = []
     b = gradients.clean_bvals(bvals, notices)
-    b, vectors = gradients.clean_bvecs(bvecs, b, bvec_length, notices, baseline_b)
+    shapes = clean_shapes(b_delta, len(b))
+    spherical = _needs_no_vector(b, shapes)
+    b, vectors = gradients.clean_bvecs(bvecs, b, bvec_length, notices, baseline_b, spherical)
     gradients.check_b_unit(b, vectors)
-    lacks_vector = (
-        np.zeros(len(b), bool) if vectors is None else np.linalg.norm(vectors, axis=1) == 0
-    )
+    lacks_vector = np.zeros(len(b), bool) if vectors is None else ~vectors.any(axis=1) & ~spherical
     baselines = find_baselines(b, None if vectors is None else lacks_vector, baseline_b)
     baselines |= b.max() < LOW_B
     notices += _high_baseline_notices(b, baselines & ~lacks_vector & (b > (baseline_b or 0)))
     fields = {"bvals": b, "bvecs": vectors, "baselines": baselines, "notices": tuple(notices)}
-    return _unchecked(fields | _checked_times(times, baselines))
+    return _unchecked(fields | {"b_delta": shapes} | _checked_times(times, baselines))
 
 
 def _high_baseline_notices(bvals: Array, assumed: Array) -> list[str]:
@@ -216,7 +233,7 @@ def check_weighted(acquisition: Acquisition, place: str = "") -> None:
     """Refuse a series of baselines only. `place` is where b is, such as " in dwi.bval"."""
     bvals = acquisition.bvals
     # GE writes the nominal b on baselines too, and leaves their vectors zero.
-    is_uniform = np.ptp(bvals) == 0 and acquisition.bvecs is None
+    is_uniform = np.ptp(bvals) == 0 and acquisition.bvecs is None and is_linear(acquisition)
     if acquisition.baselines.all() or is_uniform or is_one_low_group(bvals):
         raise gradients.baselines_only(bvals, place)
 
@@ -233,15 +250,32 @@ def as_acquisition(given: Any) -> Acquisition:
             f"Expected a dwimaps.Acquisition or a DIPY GradientTable, not {given!r:.60}. "
             "Make one with dwimaps.Acquisition(bvals, bvecs)."
         )
-    if getattr(given, "btens", None) is not None:
-        gradients.check_linear_encoding(given.btens)
     times: dict[str, Any] = {
         name: np.round(1000 * as_floats(seconds, name), 9)
         for name in TIMES
         if (seconds := getattr(given, name, None)) is not None
     }
-    untimed = Acquisition(given.bvals, given.bvecs, bvec_length="normalize")
+    bvecs, shapes = vectors_and_shapes(given)
+    untimed = Acquisition(given.bvals, bvecs, bvec_length="normalize", b_delta=shapes)
     return with_doubtful_times(untimed, times, "The gradient table")
+
+
+def vectors_and_shapes(table: Any) -> tuple[Array, Array | None]:
+    """Of a DIPY GradientTable: (N, 3) and (N,), from its `btens` if it has those."""
+    if getattr(table, "btens", None) is None:
+        return table.bvecs, None
+    tensors, vectors = as_floats(table.btens, "btens"), np.array(table.bvecs, float)
+    weighted = (table.bvals > LOW_B) & (np.trace(tensors, axis1=1, axis2=2) > 0)
+    shapes = np.full(len(tensors), LINEAR)
+    shapes[weighted], axes = shapes_and_axes(tensors[weighted])
+    if np.isnan(shapes).any():
+        raise InputError(
+            f"The b-tensor of {gradients.name_volumes(np.isnan(shapes))} has no axis of symmetry: "
+            "no two of its eigenvalues are within 2% of b. Leave such volumes out."
+        )
+    is_other = np.abs(np.sum(axes * vectors[weighted], axis=1)) < 1 - 1e-6
+    vectors[np.flatnonzero(weighted)[is_other]] = axes[is_other]
+    return vectors, shapes
 
 
 def with_doubtful_times(
@@ -303,6 +337,22 @@ def trace_images(acquisition: Acquisition) -> Array:
     return acquisition._lacks_vector & ~acquisition.baselines
 
 
+def is_linear(acquisition: Acquisition) -> bool:
+    """Whether every weighted volume has linear encoding."""
+    return bool((acquisition.b_delta[~acquisition.baselines] == LINEAR).all())
+
+
+def encoding_shapes(acquisition: Acquisition) -> list[float]:
+    """The distinct shapes of the weighted volumes, the most nearly linear first."""
+    weighted = rounded_shapes(acquisition.b_delta[~acquisition.baselines])
+    return sorted(set(weighted.tolist()), reverse=True)
+
+
+def shape_groups(acquisition: Acquisition) -> Array:
+    """(N,) a label from 0 for each volume's shape. Baselines go with the linear volumes."""
+    return label_rows(-np.where(acquisition.baselines, LINEAR, rounded_shapes(acquisition.b_delta)))
+
+
 def has_timing(acquisition: Acquisition) -> bool:
     """Whether both δ and Δ are known."""
     return acquisition.small_delta is not None and acquisition.big_delta is not None
@@ -317,11 +367,11 @@ def pulse_timings(acquisition: Acquisition) -> Array:
 
 
 def gradient_strengths(acquisition: Acquisition) -> Array | None:
-    """(N,) G in mT/m from b = (γδG)²(Δ − δ/3); 0 on baselines, and None without timing."""
+    """(N,) G in mT/m from b = (γδG)²(Δ − δ/3); 0 but in linear volumes, and None without timing."""
     small, big = acquisition.small_delta, acquisition.big_delta
     if small is None or big is None:
         return None
-    weighted = ~acquisition.baselines
+    weighted = ~acquisition.baselines & (acquisition.b_delta == LINEAR)
     small, big = small[weighted] / 1e3, big[weighted] / 1e3
     q = np.sqrt(acquisition.bvals[weighted] * 1e6 / (big - small / 3))
     strengths = np.zeros(len(acquisition))
@@ -432,13 +482,16 @@ def timing_notices(acquisition: Acquisition) -> tuple[str, ...]:
 
 
 def to_record(acquisition: Acquisition) -> dict[str, Any]:
-    """Plain lists for a JSON file."""
+    """Plain lists for a JSON file. A table of linear encoding has no "b_delta"."""
     columns = {name: getattr(acquisition, name) for name in _COLUMNS}
+    if (acquisition.b_delta == LINEAR).all():
+        del columns["b_delta"]
     return {name: None if values is None else values.tolist() for name, values in columns.items()}
 
 
 def from_record(record: dict[str, Any]) -> Acquisition:
     """The acquisition that `to_record` stored, exactly as it was."""
+    record = {"b_delta": None} | record
     return _unchecked(
         {name: None if record[name] is None else np.array(record[name]) for name in _COLUMNS}
     )

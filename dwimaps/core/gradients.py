@@ -94,9 +94,13 @@ def clean_bvecs(
     bvals: Array,
     bvec_length: str | None,
     notices: list[str],
-    baseline_b: float | None = None,
+    baseline_b: float | None,
+    spherical: Array,
 ) -> tuple[Array, Array | None]:
-    """The b-values, and (N, 3) unit or zero vectors; None for a trace-weighted series."""
+    """The b-values, and (N, 3) unit or zero vectors; None for a trace-weighted series.
+
+    The (N,) `spherical` volumes need no vector, and get a zero one.
+    """
     if bvec_length is not None:
         one_of("--bvec-length", bvec_length, ["normalize", "scale-b"])
     if values is None:
@@ -104,6 +108,9 @@ def clean_bvecs(
     bvecs = _one_row_a_volume(as_floats(values, "The gradient vectors"), len(bvals))
     missing = ~np.isfinite(bvecs).all(axis=1)
     bvecs[missing] = 0
+    # Until the end they have a stand-in, unless their own vector's length sets their b.
+    bvecs[spherical & ~(bvecs.any(axis=1) & (bvec_length == "scale-b"))] = 1, 0, 0
+    missing &= ~spherical
     with np.errstate(over="ignore"):
         lengths = np.linalg.norm(bvecs, axis=1)
     if np.isinf(lengths).any():
@@ -131,6 +138,9 @@ def clean_bvecs(
                     "next."
                 )
             )
+    zero |= spherical
+    if high.any() and zero[high].all():
+        return bvals, None
     return bvals, np.where(zero[:, None], 0.0, bvecs / np.where(zero, 1.0, lengths)[:, None])
 
 
@@ -216,14 +226,4 @@ def check_pulse_order(small_delta: Array, big_delta: Array) -> None:
         raise InputError(
             f"small_delta (δ = {small:g} ms) exceeds big_delta (Δ = {big:g} ms). They are probably "
             f"swapped: use --small-delta {big:g} --big-delta {small:g}."
-        )
-
-
-def check_linear_encoding(b_tensors: Array) -> None:
-    """Refuse (N, 3, 3) b-tensors, in s/mm², that encode more than one direction."""
-    eigenvalues = np.linalg.eigvalsh(b_tensors)
-    if (eigenvalues[:, 1] > 0.01 * eigenvalues[:, 2] + 1).any():
-        raise InputError(
-            "The table has planar or spherical b-tensors, and these models hold only for "
-            "linear encoding. Keep the linear volumes alone."
         )

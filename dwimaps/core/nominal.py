@@ -12,6 +12,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition, echo_groups, from_record
 from dwimaps.core.arrays import Array, spiral_directions
+from dwimaps.core.b_tensors import LINEAR, SPHERICAL, rounded_shapes
 
 # In each decade, b takes the round value whose upper edge it is below. No edge is near a common b.
 _EDGE_OF = {
@@ -31,13 +32,14 @@ _RELAXATION_STEPS = 60
 
 
 class NominalShell(NamedTuple):
-    """b in s/mm²; δ, Δ and the TE beyond the shortest in ms; and how many volumes it has."""
+    """b in s/mm²; δ, Δ and the TE beyond the shortest in ms; its shape; and its volumes."""
 
     is_weighted: bool
     b: float
     small_delta: float
     big_delta: float
     echo_time: float
+    b_delta: float
     volumes: int
 
 
@@ -63,7 +65,7 @@ class NominalProtocol:
     def acquisition(self) -> Acquisition:
         """Its volumes, shell after shell."""
         counts = [shell.volumes for shell in self.shells]
-        weighted, b, small, big, echo, _ = np.repeat(np.array(self.shells), counts, axis=0).T
+        weighted, b, small, big, echo, shape, _ = np.repeat(np.array(self.shells), counts, axis=0).T
         return from_record(
             {
                 "bvals": b,
@@ -72,6 +74,7 @@ class NominalProtocol:
                 "big_delta": big if big.any() else None,
                 "echo_time": echo if echo.any() else None,
                 "baselines": weighted == 0,
+                "b_delta": shape,
             }
         )
 
@@ -90,7 +93,10 @@ class NominalProtocol:
             vectors = _even_directions(count) @ turn
             if self.spread == "scattered":
                 vectors = _unit(vectors + random.normal(0, 1.2 / np.sqrt(count), (count, 3)))
-            sets.append(np.resize(vectors, (shell.volumes, 3)) * (shell.b > 0))
+            sets.append(
+                np.resize(vectors, (shell.volumes, 3))
+                * (shell.b > 0 and shell.b_delta != SPHERICAL)
+            )
         return np.vstack(sets)
 
 
@@ -132,7 +138,7 @@ def nominal_protocol(
 
 
 def _rounded_table(acquisition: Acquisition) -> Array:
-    """(N, 5) the fields of each volume's `NominalShell`, but for its count."""
+    """(N, 6) the fields of each volume's `NominalShell`, but for its count."""
     weighted, b = ~acquisition.baselines, acquisition.bvals.copy()
     for shell in acquisition.shells:
         b[shell.volumes] = shell.b
@@ -147,7 +153,8 @@ def _rounded_table(acquisition: Acquisition) -> Array:
         small, big = (np.where(weighted, x, x[weighted].min()) for x in (small, big))
     if acquisition.echo_time is not None and echo_groups(acquisition).any():
         echo = (acquisition.echo_time - acquisition.echo_time.min()).round(1)
-    return np.column_stack([weighted, b, small, big, echo]) + 0
+    shapes = np.where(weighted, rounded_shapes(acquisition.b_delta), LINEAR)
+    return np.column_stack([weighted, b, small, big, echo, shapes]) + 0
 
 
 def round_b(bvals: Array) -> Array:

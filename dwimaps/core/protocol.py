@@ -6,6 +6,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition, echo_groups
 from dwimaps.core.arrays import Array, Vector
+from dwimaps.core.b_tensors import LINEAR, name_shape, rounded_shapes
 
 _SAME_B, _SAME_TIME = 0.03, 0.01  # relative
 _SAME_B_NEAR_ZERO = 2.0  # s/mm²
@@ -29,6 +30,7 @@ class Protocol(NamedTuple):
         spread: (M, K) `spread_of` its shell; None without directions.
         vectors: (M, 3), where they are known and fibres may point anywhere.
         angles: (M,) to the fibres in degrees, where those are known instead.
+        shapes: (M,) of the b-tensors; or one for all.
     """
 
     b: Array
@@ -38,11 +40,18 @@ class Protocol(NamedTuple):
     spread: Array | None
     vectors: Array | None = None
     angles: Array | None = None
+    shapes: Array | float = LINEAR
+
+    def shape_of(self, volumes: Array | int | slice) -> Array:
+        """That of some of them."""
+        return np.broadcast_to(self.shapes, self.b.shape)[volumes]
 
     def describe(self, volume: int) -> str:
         """The b and timing of one of them."""
         small, big, echo = self.times[volume]
         pulses = f", δ/Δ = {small:g}/{big:g} ms" if big else ""
+        if (shape := float(self.shape_of(volume))) != LINEAR:
+            pulses += f" ({name_shape(shape)})"
         return f"b = {self.shell_b[volume]:.0f} s/mm²{pulses}" + f", TE = {echo:g} ms" * bool(echo)
 
 
@@ -69,6 +78,7 @@ def protocol_of(acquisition: Acquisition, axis: Vector | None = None) -> Protoco
         None if vectors is None else spread[weighted],
         None if vectors is None or axis is not None else vectors[weighted],
         angles,
+        rounded_shapes(acquisition.b_delta[weighted]),
     )
 
 
@@ -116,6 +126,7 @@ def _alike(known: Protocol, scan: Protocol, partners: Array | int) -> Array:
     # Only differences of TE show in a signal over its baseline. Each has the error of two times.
     old, new = known.times[:, 2], scan.times[:, 2]
     shift = np.abs((old - old.min())[partners] - (new - new.min()))
+    same_b &= known.shape_of(partners) == scan.shapes
     return same_b & same_pulses & (shift <= 2 * _SAME_TIME * np.maximum(old[partners], new))
 
 

@@ -23,7 +23,7 @@ _ROUNDING = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Shell:
-    """Volumes of nearly one b (s/mm², their mean) and one δ, Δ and TE (ms, or None if unknown)."""
+    """Volumes of nearly one b (s/mm², their mean), shape, δ, Δ and TE (ms, or None if unknown)."""
 
     b: float
     volumes: Array
@@ -31,6 +31,7 @@ class Shell:
     small_delta: float | None
     big_delta: float | None
     echo_time: float | None
+    b_delta: float = 1.0
 
 
 def find_baselines(

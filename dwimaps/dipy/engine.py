@@ -46,7 +46,7 @@ class Engine:
         self.acquisition, self.options = plan.scan.acquisition, options
         self.affine = plan.scan.affine
         # The volumes are chosen before any sample is seen, so as for living tissue.
-        (((self.estimator,), within),) = group_by_volumes(plan.estimators, options, b_scale=1.0)
+        (((self.estimator,), within),) = group_by_volumes(plan, options, b_scale=1.0)
         indices, _, notices = plan.volumes
         self.volumes = Volumes(indices[within], self.estimator.acquisition, notices)
         maps = output_maps(self.estimator)

@@ -29,7 +29,7 @@ _BY_POSITION = (
     *("tissue", "robust", "grad_dev", "orientation"),
 )
 _OWN_HELP = {
-    "model": "Names from `dwimaps models`. Without any, dti and, if it can be, dki; else adc.",
+    "model": "Names from `dwimaps models`. Without any, dti, and dki and qti if it can.",
     "out_dir": "Output directory.",
     "small_delta": "The pulse length in seconds.",
     "big_delta": "The pulse separation in seconds.",

@@ -7,7 +7,7 @@ from dipy.reconst import dki, dti
 from dipy.reconst.base import ReconstModel
 from numpy.typing import ArrayLike
 
-from dwimaps.core.acquisition import TIMES, Acquisition
+from dwimaps.core.acquisition import TIMES, Acquisition, is_linear
 from dwimaps.core.arrays import Array, as_floats
 from dwimaps.core.errors import InputError, unknown_name
 from dwimaps.core.option import Option, options_in, switch, with_keywords
@@ -87,6 +87,11 @@ class Model(ReconstModel):
             model.requirements.diffusion_times or options.get("diffusion_time")
         )
         known = None if parent is None else parent._whole
+        if known is not None and not is_linear(known) and getattr(gtab, "btens", None) is None:
+            raise InputError(
+                "The model's b-tensors have other shapes than linear, and this table has no btens. "
+                "`kfold_xval` drops them, so make each fold's table yourself."
+            )
         acquisition = to_acquisition(gtab, times, known, self._needs_timing)
         # A fold predicts the volumes that it lacks, so it needs the timing of the whole table.
         self._whole: Acquisition = acquisition
@@ -116,6 +121,10 @@ class Model(ReconstModel):
                 f"The model_params of {self.name} leave out its free water. Use a fit's predict "
                 "instead."
             )
+        if not is_linear(self._engine.acquisition):
+            raise InputError(
+                "model_params predict only linear encoding. Use a fit's predict instead."
+            )
         signal = dki.dki_prediction if self._fit_class is KurtosisFit else dti.tensor_prediction
         return signal(as_floats(model_params, "model_params"), self.gtab, S0=S0)
 
@@ -126,6 +135,8 @@ class Model(ReconstModel):
 
 
 def _fit_class(maps: Collection[str]) -> type[Fit]:
+    if "uFA" in maps:
+        return Fit
     if "kurtosis_tensor" in maps:
         return KurtosisFit
     if "tensor" in maps:

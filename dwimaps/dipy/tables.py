@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import TIMES, Acquisition, is_gradient_table, with_doubtful_times
+from dwimaps.core.acquisition import (
+    TIMES,
+    Acquisition,
+    is_gradient_table,
+    vectors_and_shapes,
+    with_doubtful_times,
+)
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
-from dwimaps.core.gradients import check_linear_encoding
 from dwimaps.dipy.units import to_milliseconds
 
 _SAME_GRADIENT = 4  # decimals of b times the unit vector
@@ -29,11 +34,10 @@ def to_acquisition(
             f"Expected a DIPY GradientTable, not {gtab!r:.60}. Make one with "
             "dipy.core.gradients.gradient_table(bvals, bvecs=bvecs)."
         )
-    if getattr(gtab, "btens", None) is not None:
-        check_linear_encoding(gtab.btens)
+    bvecs, shapes = vectors_and_shapes(gtab)
     # Where nothing is weighted, a model that needs directions can do with any.
-    bvecs = gtab.bvecs if gtab.bvals.any() else np.tile((1.0, 0.0, 0.0), (len(gtab.bvals), 1))
-    bare = Acquisition(gtab.bvals, bvecs, bvec_length="normalize")
+    bvecs = bvecs if gtab.bvals.any() else np.tile((1.0, 0.0, 0.0), (len(gtab.bvals), 1))
+    bare = Acquisition(gtab.bvals, bvecs, bvec_length="normalize", b_delta=shapes)
     times: dict[str, Any] = {}
     for name in TIMES:
         seconds = getattr(gtab, name, None) if given.get(name) is None else given[name]
@@ -48,7 +52,7 @@ def to_acquisition(
         times[name] = time
     spare = [] if needs_timing else [name for name in TIMES if given.get(name) is None]
     doubtful = {name: times.pop(name) for name in spare}
-    timed = Acquisition(gtab.bvals, bvecs, bvec_length="normalize", **times)
+    timed = Acquisition(gtab.bvals, bvecs, bvec_length="normalize", b_delta=shapes, **times)
     return with_doubtful_times(timed, doubtful, "The gradient table", is_scan=True)
 
 

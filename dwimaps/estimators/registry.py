@@ -3,10 +3,12 @@
 from dataclasses import fields, replace
 from typing import Any
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, encoding_shapes, is_linear
+from dwimaps.core.b_tensors import name_shape
 from dwimaps.core.errors import InputError
 from dwimaps.estimators.calibrated.estimator import with_calibration
 from dwimaps.estimators.estimator import Estimator
+from dwimaps.estimators.linear.covariance import ConstrainedCovariance, WeightedCovariance
 from dwimaps.estimators.linear.cumulant import WeightedPolynomial
 from dwimaps.estimators.linear.weighted import ConstrainedKurtosis, WeightedLinear
 from dwimaps.estimators.modes.methods import JointModes, ModesLeastSquares, TheilSenModes
@@ -17,11 +19,13 @@ from dwimaps.estimators.posterior.estimator import Posterior
 from dwimaps.estimators.posterior.file import calibrated_model, read_record
 from dwimaps.estimators.posterior.format2 import Format2Posterior
 from dwimaps.io.files import as_path
-from dwimaps.models.model import Model
+from dwimaps.models.model import ONE_SHAPE, Model
 from dwimaps.models.settings import COMMON, Settings
 
 # The more special come first. Unless a model names its default, it is the first that suits it.
 ESTIMATORS: tuple[type[Estimator], ...] = (
+    ConstrainedCovariance,
+    WeightedCovariance,
     ConstrainedKurtosis,
     WeightedLinear,
     WeightedPolynomial,
@@ -69,8 +73,11 @@ def narrowed(model: Model, settings: Settings) -> Settings:
 
 
 def prepare(model: Model, acquisition: Acquisition, settings: Settings) -> Estimator:
-    """The model's estimator, ready for an acquisition that meets its requirements."""
+    """The model's estimator, ready for its `own_volumes`, which must meet its requirements."""
+    assert model.own_volumes(acquisition).all()
     kind, own = estimator_for(model, settings), narrowed(model, settings)
+    if own.deviates and not is_linear(acquisition):
+        _check_corrects_shapes(model, kind)
     knows_sigma = own.knows_sigma or kind.needs_sigma(model, acquisition, own)
     if own.calibration is not None:
         path = as_path(own.calibration)
@@ -79,6 +86,7 @@ def prepare(model: Model, acquisition: Acquisition, settings: Settings) -> Estim
         elif read_record(path)["format"] == 2:
             kind = Format2Posterior
     estimator = kind(model, acquisition, replace(own, knows_sigma=knows_sigma))
+    _name_shape_in_maps(estimator)
     if own.calibration is not None and isinstance(estimator, LeastSquares):
         if own.robust:
             raise InputError(
@@ -92,3 +100,22 @@ def prepare(model: Model, acquisition: Acquisition, settings: Settings) -> Estim
             )
         return with_calibration(estimator, own.calibration)
     return estimator
+
+
+def _check_corrects_shapes(model: Model, kind: type[Estimator]) -> None:
+    if not model.corrects_any_shape or kind is Posterior:
+        raise InputError(
+            f"{model.name} cannot take --grad-dev with planar or spherical b-tensors. Non-linear "
+            "gradients take away their axis of symmetry, which this fit rests on. Leave out "
+            "--grad-dev, or those volumes with --exclude."
+        )
+
+
+def _name_shape_in_maps(estimator: Estimator) -> None:
+    """A kurtosis or a decay is another quantity under another shape."""
+    if estimator.model.takes_shapes == ONE_SHAPE and not is_linear(estimator.acquisition):
+        shape = name_shape(encoding_shapes(estimator.acquisition)[0])
+        estimator.maps = {
+            name: replace(info, meaning=f"{info.meaning}; under {shape} encoding")
+            for name, info in estimator.maps.items()
+        }

@@ -17,15 +17,20 @@ _EDDY = (".eddy_rotated_bvecs", ".nii.eddy_rotated_bvecs", ".nii.gz.eddy_rotated
 _SUFFIXES = {
     "bval": (".bval", ".bvals"),
     "bvec": (".bvec", ".bvecs"),
+    "bshape": (".bshape", ".bshapes"),
     "scheme": (".scheme",),
     "grad": (".b",),
     "sidecar": (".json",),
     "eddy": _EDDY,
     "eddy_lsr": tuple(f"{suffix}_for_SLR" for suffix in _EDDY),
 }
-_BARE_NAMES = {"bval": ("bvals", "bval"), "bvec": ("bvecs", "bvec")}
+_BARE_NAMES = {
+    "bval": ("bvals", "bval"),
+    "bvec": ("bvecs", "bvec"),
+    "bshape": ("bshapes", "bshape"),
+}
 _KNOWN_ENDING = re.compile(
-    r"(\.(nii|hdr|img)(\.gz)?|(^|\.)(bvals?|bvecs?)"
+    r"(\.(nii|hdr|img)(\.gz)?|(^|\.)(bvals?|bvecs?|bshapes?)"
     r"|\.(mg[hz]|scheme|b|txt|eddy_rotated_bvecs(_for_SLR)?))$",
     re.IGNORECASE,
 )

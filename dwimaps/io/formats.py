@@ -19,6 +19,9 @@ _CAMINO_COLUMNS = {"STEJSKALTANNER": "gx gy gz G Δ δ TE", "BVECTOR": "gx gy gz
 _LONGEST_SECONDS = 5.0
 
 
+NO_VECTORS = "the series is trace-weighted"
+
+
 @dataclass(frozen=True, eq=False)
 class GradientFile:
     """A table's numbers, unchecked. Times are in ms, under the names that Acquisition uses."""
@@ -36,9 +39,7 @@ def read_fsl(bval: Path, bvec: Path | None) -> GradientFile:
     table = read_b_values(bval, bvec)
     if bvec is not None:
         return with_vectors(table, bvec)
-    table.notices.append(
-        note(f"No bvec file goes with {bval.name}, so the series is trace-weighted.")
-    )
+    table.notices.append(note(f"No bvec file goes with {bval.name}, so {NO_VECTORS}."))
     return table
 
 

@@ -6,8 +6,16 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from dwimaps.core.acquisition import TIMES, Acquisition, concatenate, timing_fault, with_notices
+from dwimaps.core.acquisition import (
+    TIMES,
+    Acquisition,
+    concatenate,
+    encoding_shapes,
+    timing_fault,
+    with_notices,
+)
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import LINEAR
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import to_rows
 from dwimaps.core.notice import note, warning
@@ -51,6 +59,7 @@ def _complete_time(
             part._replace(**{time: np.zeros(len(part))}) if part.baselines.all() else part
             for part in parts
         ]
+        parts = _timed_as_the_linear(parts, time)
     columns = [getattr(part, time) for part in parts]
     lacking = [name for name, column in zip(names, columns, strict=True) if column is None]
     if lacking:
@@ -66,6 +75,17 @@ def _complete_time(
             )
         )
     return parts
+
+
+def _timed_as_the_linear(parts: Sequence[Acquisition], time: str) -> Sequence[Acquisition]:
+    """Other shapes have no δ or Δ, and no model asks them for one. That must not cost the rest."""
+    stated = [own.max() for part in parts if (own := getattr(part, time)) is not None]
+    return [
+        part._replace(**{time: np.full(len(part), max(stated))})
+        if getattr(part, time) is None and LINEAR not in encoding_shapes(part) and max(stated)
+        else part
+        for part in parts
+    ]
 
 
 def on_grid_of(first: Source, other: Source) -> Source:

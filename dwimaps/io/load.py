@@ -38,6 +38,7 @@ def load(
     small_delta: ArrayLike | None = None,
     big_delta: ArrayLike | None = None,
     baseline_b: float | None = None,
+    bshape: Tables | ArrayLike = None,
 ) -> Scan:
     """Open a 4-D image with its gradient table, or join several. Samples are read when needed.
 
@@ -57,6 +58,8 @@ def load(
         small_delta: δ in ms, one value or one a volume. It overrides the files.
         big_delta: Δ in ms, likewise.
         baseline_b: every volume up to this b, in s/mm², is a baseline too. One value serves all.
+        bshape: the b-tensors' shapes, as a file, one value or one a volume: 1 linear, 0 spherical,
+            −0.5 planar, or between. By default NAME.bshape, and without that linear.
 
     Returns:
         The scan, with its gradient directions in world coordinates (RAS).
@@ -69,8 +72,8 @@ def load(
     tables = {"bval": bval, "bvec": bvec, "scheme": scheme, "grad": grad, "sidecar": sidecar}
     tables |= {"bvec_frame": bvec_frame, "bvec_length": bvec_length}
     options = {name: _for_each(given, name, len(sources)) for name, given in tables.items()}
-    options["small_delta"] = _times_for_each(small_delta, "small_delta", sources)
-    options["big_delta"] = _times_for_each(big_delta, "big_delta", sources)
+    columns = {"small_delta": small_delta, "big_delta": big_delta, "bshape": bshape}
+    options |= {name: _column_for_each(given, name, sources) for name, given in columns.items()}
     if baseline_b is not None:
         baseline_b = as_number(baseline_b, "--baseline-b", 0)
     options["baseline_b"] = [baseline_b] * len(sources)
@@ -135,10 +138,12 @@ def _for_each(given: Any, name: str, count: int) -> list[Any]:
     return values if len(values) == count else values * count
 
 
-def _times_for_each(given: Any, name: str, sources: list[Source]) -> list[Any]:
-    """Likewise for a time, which may also have a value for each volume of the whole scan."""
+def _column_for_each(given: Any, name: str, sources: list[Source]) -> list[Any]:
+    """Likewise for a time or a shape, which may also have a value for each volume of them all."""
     if isinstance(given, np.ndarray):
         given = given.tolist()
+    if isinstance(given, list | tuple) and any(isinstance(x, str | os.PathLike) for x in given):
+        return _for_each(given, name, len(sources))
     if len(sources) == 1:
         return [given]
     ends = np.cumsum([source.volume_count for source in sources])

@@ -220,12 +220,13 @@ def to_acquisition(
     affine: Array | None,
     bvec_length: str | None,
     baseline_b: float | None,
+    shapes: Array | None = None,
 ) -> Acquisition:
-    """The table checked, with these times in ms, and its vectors in world coordinates."""
+    """The table checked, with these shapes and times in ms, and its vectors in the world."""
     to_world = table_to_world(affine, table.frame)
     try:
         return rotated(
-            of_series(table.bvals, table.bvecs, times, bvec_length, baseline_b), to_world
+            of_series(table.bvals, table.bvecs, times, bvec_length, baseline_b, shapes), to_world
         )
     except InputError as error:
         raise InputError(f"{', '.join(map(str, table.files))}: {error}") from None

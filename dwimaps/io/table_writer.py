@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, is_linear
 from dwimaps.core.arrays import Array
 from dwimaps.io.files import PathLike, as_path, write_json, write_text
 from dwimaps.io.frames import table_to_world
@@ -14,7 +14,8 @@ from dwimaps.io.sidecar import TIME_KEYS, shift_decimal
 def write_tables(stem: PathLike, acquisition: Acquisition, affine: Array | None) -> list[Path]:
     """Write stem.bval, stem.bvec in FSL's frame and stem.json in seconds, for `load` to read.
 
-    No affine stands for the identity, as it does in `write_image`.
+    stem.bshape is written only for shapes other than linear. No affine stands for the identity,
+    as it does in `write_image`.
     """
     bval, bvec, sidecar = (Path(f"{as_path(stem)}.{end}") for end in ("bval", "bvec", "json"))
     world = np.zeros((len(acquisition), 3)) if acquisition.bvecs is None else acquisition.bvecs
@@ -27,7 +28,10 @@ def write_tables(stem: PathLike, acquisition: Acquisition, affine: Array | None)
     write_text(bval, _line(acquisition.bvals))
     write_text(bvec, "".join(map(_line, vectors.T)))
     write_json(sidecar, fields)
-    return [bval, bvec, sidecar]
+    if is_linear(acquisition):
+        return [bval, bvec, sidecar]
+    write_text(bshape := bval.with_suffix(".bshape"), _line(acquisition.b_delta))
+    return [bval, bvec, sidecar, bshape]
 
 
 def _line(values: Array) -> str:

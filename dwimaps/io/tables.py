@@ -22,7 +22,8 @@ from dwimaps.core.notice import note
 from dwimaps.core.option import flag
 from dwimaps.core.shells import is_one_low_group
 from dwimaps.io.files import PathLike, as_path
-from dwimaps.io.formats import GradientFile
+from dwimaps.io.formats import NO_VECTORS, GradientFile
+from dwimaps.io.shapes import read_shapes
 from dwimaps.io.sidecar import (
     TIME_KEYS,
     Sidecar,
@@ -49,6 +50,7 @@ def read_acquisition(
     *,
     bval: PathLike | None = None,
     bvec: PathLike | None = None,
+    bshape: PathLike | ArrayLike | None = None,
     scheme: PathLike | None = None,
     grad: PathLike | None = None,
     sidecar: PathLike | Mapping[str, Any] | None = None,
@@ -75,13 +77,16 @@ def read_acquisition(
     notices = list(table.notices)
     firm = _firm_times(options, table, notices)
     times = {name: values for name, (_, values) in firm.items()}
-    acquisition = to_acquisition(table, times, affine, bvec_length, baseline_b)
+    shapes = read_shapes(bshape, beside, table, notices)
+    acquisition = to_acquisition(table, times, affine, bvec_length, baseline_b, shapes.values)
+    if not shapes.values.any():  # Spherical volumes have no directions to lack.
+        notices = [notice for notice in notices if NO_VECTORS not in notice]
     is_unweighted = acquisition.baselines.all() or (beside and is_one_low_group(acquisition.bvals))
     if is_unweighted and not may_be_baselines:
         raise baselines_only(acquisition.bvals, f" in {table.files[0]}", baseline_b)
     acquisition = _with_sidecar_times(acquisition, stated, firm, notices, affine is not None)
     acquisition = with_notices(acquisition, [*notices, *stated.notices], timing_warnings(stated))
-    files = (*table.files, *stated.files)
+    files = (*table.files, *shapes.files, *stated.files)
     return TableReading(read_in_frame(acquisition, table.frame), files, stated)
 
 

@@ -14,8 +14,9 @@ from dwimaps.core.maps import MapInfo
 from dwimaps.core.notice import warning
 from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.models.log_linear import NO_DIFFUSION, LogLinearModel
-from dwimaps.models.model import S0, Values
+from dwimaps.models.model import ANY_SHAPES, S0, Values
 from dwimaps.models.settings import Settings
+from dwimaps.numerics.monomials import as_matrices, multiplicities, tensor_weights
 
 _TYPICAL = 0.8  # µm²/ms
 # How far an axis's share of the weighting may be from a third. In white matter, that moves ADC
@@ -37,6 +38,7 @@ class Adc(LogLinearModel):
         "Radiology 161:401 (1986)."
     )
     b_limit = 1500.0
+    takes_shapes = ANY_SHAPES
 
     @property
     def maps(self) -> dict[str, MapInfo]:
@@ -72,7 +74,7 @@ class Adc(LogLinearModel):
     def acquisition_notices(self, acquisition: Acquisition) -> list[str]:
         if acquisition.bvecs is None:
             return []
-        weighting = (acquisition.bvecs.T * acquisition.bvals) @ acquisition.bvecs
+        weighting = as_matrices(acquisition.bvals @ tensor_weights(acquisition) / multiplicities(2))
         shares = np.linalg.eigvalsh(weighting) / np.trace(weighting)
         if np.abs(shares - 1 / 3).max() <= _UNEVEN:
             return []

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, is_linear
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import shaped
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import DIFFUSIVITY, prior_of
 from dwimaps.models.formula import FormulaModel
@@ -51,7 +52,7 @@ class AnyFibres(FormulaModel):
             bundle.ordered,
         )
         self.remainder, self.b_limit = bundle.remainder, bundle.b_limit
-        self.time_limit = bundle.time_limit
+        self.time_limit, self.takes_shapes = bundle.time_limit, bundle.takes_shapes
         self.measures_axon_radius = bundle.measures_axon_radius
         self.ill_conditioned = bundle.ill_conditioned
         self.default_method = bundle.default_method or "posterior"
@@ -64,9 +65,10 @@ class AnyFibres(FormulaModel):
         cosines, weights = upper_nodes(
             2 + int(np.ceil(1.75 * np.sqrt(_FASTEST * named["b"].max())))
         )
+        angles = (shaped(cosine**2, named["encoding_shape"]) for cosine in cosines.tolist())
         return sum(
-            weight * self.bundle.attenuation({**named, "cos2": cosine**2, "sin2": 1 - cosine**2})
-            for cosine, weight in zip(cosines.tolist(), weights.tolist(), strict=True)
+            weight * self.bundle.attenuation({**named, "cos2": cos2, "sin2": 1 - cos2})
+            for cos2, weight in zip(angles, weights.tolist(), strict=True)
         )
 
     @property
@@ -86,7 +88,8 @@ class AnyFibres(FormulaModel):
         missing = self.requirements.unmet(acquisition)
         # Shells that differ only in their timing tell a model without time nothing more.
         is_timed = self.arguments & NEED_TIMING
-        shells = len(acquisition.shells) if is_timed else b_value_count(acquisition)
+        is_varied = is_timed or not is_linear(acquisition)
+        shells = len(acquisition.shells) if is_varied else b_value_count(acquisition)
         if missing is None and settings.method != "posterior" and shells < self.size(settings):
             return (
                 f"has {self.size(settings)} parameters, and this scan has only {shells} shells to "

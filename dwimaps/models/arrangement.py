@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, echo_groups, timing_groups
+from dwimaps.core.acquisition import Acquisition, echo_groups, shape_groups, timing_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import helper, kernel
 from dwimaps.core.maps import MapInfo
@@ -79,7 +79,7 @@ class Weightings:
     def __init__(self, acquisition: Acquisition) -> None:
         self.acquisition, bvals = acquisition, acquisition.bvals
         timings = np.where(acquisition.baselines, -1, timing_groups(acquisition))
-        groups = label_rows(timings, echo_groups(acquisition))
+        groups = label_rows(timings, echo_groups(acquisition), shape_groups(acquisition))
         places, chosen = np.empty(len(bvals)), list[int]()
         for group in np.unique(groups):
             members = np.flatnonzero(groups == group)

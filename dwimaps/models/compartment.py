@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from dwimaps.core.prior import Prior
 from dwimaps.models.quantities import MEANINGS, apply, arguments_of
 
 ROLES = ("intra", "extra", "added")
+# b in ms/µm², cos2 and cos2_perp1.
+_PROBES = np.array(
+    [[0.3, 1, 2.5, 4, 0.7, 2], [0.1, 0.9, 0.4, 0.05, 0.6, 0.3], [0.5, 0.05, 0.1, 0.8, 0.3, 0.2]]
+)
 
 D_PAR = Parameter(
     "d_par", (0.01, 3.5), 1.7, DIFFUSIVITY, "Diffusivity along the fibres", prior=(1.0, 3.0)
@@ -78,6 +83,22 @@ class Compartment:
                 raise unknown_name(f"argument of the {self.name} formula", argument, known)
         if unused := set(own) - set(arguments_of(self.signal)):
             raise InputError(f"The {self.name} formula does not take its parameter {min(unused)}.")
+
+    @cached_property
+    def is_gaussian(self) -> bool:
+        """Whether ln S is b times a linear function of the squared cosines, as for any tensor.
+
+        It is tried at its parameters' starts, so that a user's compartment need not say.
+        """
+        b, cos2, across = _PROBES
+        values: dict[str, Any] = {p.name: np.float64(p.start) for p in (D_PAR, *self.parameters)}
+        values |= {"b": b, "cos2": cos2, "sin2": 1 - cos2, "cos2_perp1": across}
+        if not values.keys() >= set(arguments_of(self.signal)):
+            return False
+        with np.errstate(all="ignore"):
+            rates = np.log(np.asarray(apply(self.signal, values), float)) / b
+        design = np.column_stack([np.ones_like(b), cos2, across])
+        return bool(np.allclose(design @ np.linalg.pinv(design) @ rates, rates, 0, 1e-9))
 
 
 def check_users_compartment(compartment: Compartment) -> None:

@@ -13,7 +13,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.models.biexponential import FIEREMANS
-from dwimaps.models.model import S0, Model, Values
+from dwimaps.models.model import ONE_SHAPE, S0, Model, Values
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.settings import Settings
 from dwimaps.models.shell_choice import shortfall
@@ -33,6 +33,7 @@ class Cumulant(Model):
     requirements = Requirements(_USUAL_ORDER + 1)
     parameters = (S0,)
     options = frozenset({"order", "along"})
+    takes_shapes = ONE_SHAPE
     diagnostics = ("order",)
 
     @property

@@ -9,21 +9,20 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.maps import MapInfo
 from dwimaps.models.log_linear import NO_DIFFUSION, LogLinearModel
-from dwimaps.models.model import S0, Values
+from dwimaps.models.model import ANY_SHAPES, S0, Values
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.settings import Settings
 from dwimaps.models.tensor_maps import TENSOR_MAPS, TYPICAL_EIGENVALUES, tensor_maps, tensor_scalars
 from dwimaps.numerics.eigen import compose, decompose
-from dwimaps.numerics.monomials import monomials
+from dwimaps.numerics.monomials import tensor_weights
 
 TENSOR = slice(1, 7)
 
 
 def tensor_design(acquisition: Acquisition) -> Array:
     """(N, 7) for ln S0 and the tensor's six elements in µm²/ms."""
-    assert acquisition.bvecs is not None
     b = acquisition.bvals[:, None] / 1000
-    return np.column_stack([np.ones(len(b)), -b * monomials(acquisition.bvecs, 2)])
+    return np.column_stack([np.ones(len(b)), -b * tensor_weights(acquisition)])
 
 
 class Dti(LogLinearModel):
@@ -34,6 +33,8 @@ class Dti(LogLinearModel):
     requirements = Requirements(2, tensor_rank=2)
     ranks: tuple[int, ...] = (2,)
     b_limit = 1500.0
+    takes_shapes = ANY_SHAPES
+    corrects_any_shape = True
 
     @property
     def maps(self) -> dict[str, MapInfo]:

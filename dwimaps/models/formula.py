@@ -14,7 +14,7 @@ from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo
 from dwimaps.models import quantities
 from dwimaps.models.compiled import CompiledFormula, NeedsTableError
-from dwimaps.models.model import S0, Model, Values
+from dwimaps.models.model import ONE_SHAPE, S0, Model, Values
 from dwimaps.models.settings import DIRECTION, Settings, check_range
 from dwimaps.models.shell_choice import shortfall
 from dwimaps.models.starting import SearchContext, SearchState, Start
@@ -202,6 +202,7 @@ class DecayModel(FormulaModel):
     """A model of the signal against b alone, which describes the shells' means at one timing."""
 
     options = frozenset({"along"})
+    takes_shapes = ONE_SHAPE
 
     def tissue(self, acquisition: Acquisition | None = None) -> Tissue:
         return replace(super().tissue(), has_one_timing=True)

@@ -30,7 +30,7 @@ from dwimaps.models.labelling import (
     outer_across,
 )
 from dwimaps.models.map_notice import if_common
-from dwimaps.models.model import S0, Values
+from dwimaps.models.model import ANY_SHAPES, S0, Values
 from dwimaps.models.quantities import NEED_TIMING, apply, arguments_of
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.settings import DIRECTION
@@ -78,6 +78,8 @@ class Mixture(FormulaModel):
         self.is_well_conditioned = all(part in _WELL_CONDITIONED for part in self.parts)
         timed = bool(self.arguments & NEED_TIMING)
         self.requirements = Requirements(3 if added else 2, 2 if self.has_axis else 0, int(timed))
+        if not timed and all(part.is_gaussian for part in self.parts):
+            self.takes_shapes, self.corrects_any_shape = ANY_SHAPES, self.has_axis
         self.summary = f"{intra.name.capitalize()} axons in a {extra.name}"
         self.summary += "".join(f", with {part.name}" for part in added)
         self.citation = " ".join(filter(None, [PANAGIOTAKI, *(p.citation for p in self.parts)]))

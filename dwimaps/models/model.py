@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, as_felt
+from dwimaps.core.acquisition import Acquisition, as_felt, encoding_shapes
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import LINEAR
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import IMAGE_UNIT, Parameter
 from dwimaps.models.map_notice import fast_exchange
@@ -18,6 +19,9 @@ from dwimaps.models.tissue import Tissue
 Values = dict[str, Array]
 # A model with no formula to predict from keeps this map, of each shell's mean S/S0.
 SHELL_MEANS = "shell_means"
+# The b-tensors that a model describes. Restriction and exchange depend on the whole waveform, and
+# a kurtosis or a decay differs from shape to shape. Gaussian compartments take any mix.
+LINEAR_ONLY, ONE_SHAPE, ANY_SHAPES = "linear", "one", "any"
 
 S0 = Parameter("S0", (0.0, np.inf), 1.0, IMAGE_UNIT, "Signal without diffusion weighting")
 
@@ -35,6 +39,8 @@ class Model(ABC):
         b_limit: in s/mm², above which its equation does not hold.
         time_limit: in ms, the Δ above which it does not, since water leaves its cell bodies.
         exchange_time: the map of a time that must be well above δ, as pulses count as instants.
+        takes_shapes: `LINEAR_ONLY`, `ONE_SHAPE` or `ANY_SHAPES`.
+        corrects_any_shape: whether `--grad-dev` is right for other shapes than linear too.
         diagnostics: the scalar maps that describe the fit, and so have no standard deviation.
         measures_axon_radius: whether its parameter R is one, which few scans resolve.
         ill_conditioned: other parameters that are often so uncertain that a fit should warn.
@@ -57,6 +63,8 @@ class Model(ABC):
     b_limit: float = np.inf
     time_limit: float = np.inf
     exchange_time: str | None = None
+    takes_shapes = LINEAR_ONLY
+    corrects_any_shape = False
     diagnostics: tuple[str, ...] = ()
     measures_axon_radius = False
     ill_conditioned: tuple[str, ...] = ()
@@ -100,8 +108,25 @@ class Model(ABC):
         """Whether its signal is a formula in the angle to one bundle's axis."""
         return False
 
+    def own_volumes(self, acquisition: Acquisition) -> Array:
+        """(N,) the baselines, and the volumes whose shapes it describes."""
+        has_one = self.takes_shapes == ONE_SHAPE and len(encoding_shapes(acquisition)) == 1
+        takes_all = has_one or self.takes_shapes == ANY_SHAPES
+        return takes_all | acquisition.baselines | (acquisition.b_delta == LINEAR)
+
+    def obstacle(self, acquisition: Acquisition, settings: Settings) -> str | None:
+        """What it `lacks` among its own volumes of a scan of any shapes."""
+        own = self.own_volumes(acquisition)
+        if own.all():
+            return self.lacks(acquisition, settings)
+        if acquisition.baselines[own].all():
+            alone = ", or one shape alone" * (self.takes_shapes == ONE_SHAPE)
+            return f"needs linear b-tensors{alone}, and this scan has only other shapes"
+        missing = self.lacks(acquisition[own], settings)
+        return missing and f"takes only the linear volumes of this scan; of those it {missing}"
+
     def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
-        """Why this acquisition cannot be fitted, as a phrase that follows the model's name."""
+        """Why these `own_volumes` cannot be fitted, as a phrase that follows the model's name."""
         return self.requirements.unmet(acquisition, settings.direction is not None)
 
     def highest_b(self, settings: Settings) -> float:

@@ -15,7 +15,7 @@ from dwimaps.models.compartment import ADDED_SHARE, D_PAR
 from dwimaps.models.compartments.csf import D_CSF, csf
 from dwimaps.models.compartments.gaussian import zeppelin
 from dwimaps.models.formula import FormulaModel
-from dwimaps.models.model import S0
+from dwimaps.models.model import ANY_SHAPES, S0
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.starting import SearchState, Start
 from dwimaps.models.tensor_maps import tensor_scalars
@@ -45,9 +45,13 @@ class Noddi(FormulaModel):
     )
     b_limit = 60_000.0
     has_parallel_fibres = False
+    takes_shapes = ANY_SHAPES
 
     @staticmethod
-    def formula(b: Any, cos2: Any, NDI: Any, ODI: Any, FWF: Any, d_par: Any, d_csf: Any) -> Any:
+    def formula(
+        b: Any, cos2: Any, encoding_shape: Any, encoding_cos2: Any,
+        NDI: Any, ODI: Any, FWF: Any, d_par: Any, d_csf: Any,
+    ) -> Any:  # fmt: skip
         # Imported here, since its table takes a moment to build.
         from dwimaps.models.watson import dispersed_sticks, watson_moments
 
@@ -55,7 +59,8 @@ class Noddi(FormulaModel):
         mean_cos2 = (1 + 2 * moments[0]) / 3
         along, across = 1 - NDI * (1 - mean_cos2), 1 - NDI * (1 + mean_cos2) / 2
         outside = zeppelin(b, cos2, d_par * along, d_par * across)
-        tissue = outside + NDI * (dispersed_sticks(b, d_par, cos2, moments) - outside)
+        inside = dispersed_sticks(b, d_par, encoding_shape, encoding_cos2, moments)
+        tissue = outside + NDI * (inside - outside)
         return tissue + FWF * (csf(b, d_csf) - tissue)
 
     def starts(self, search: SearchState) -> Iterator[Start]:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dwimaps.compiler.expression import Expression
-from dwimaps.core.acquisition import Acquisition, timing_groups
+from dwimaps.core.acquisition import Acquisition, is_linear, timing_groups
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import SPHERICAL, shaped
 
 MEANINGS = {
     "b": "the b-value in ms/µm², which is s/mm² divided by 1000",
@@ -51,7 +52,10 @@ def apply(formula: Callable[..., Any], quantities: Mapping[str, Any]) -> Any:
 def measurements(
     acquisition: Acquisition, axes: Sequence[Any] | None, gradient_map: Sequence[Any] | None = None
 ) -> dict[str, Any]:
-    """The quantities of `MEANINGS`.
+    """The quantities of `MEANINGS`, with each squared cosine `shaped` by its volume's b-tensor.
+
+    For a formula that spreads its fibres itself, "encoding_shape" and "encoding_cos2" are that
+    shape and the plain squared cosine.
 
     Args:
         axes: the fibre's frame, as three triples of symbols.
@@ -60,6 +64,7 @@ def measurements(
     """
     b = acquisition.bvals / 1000
     found: dict[str, Any] = {"b": b, "weighted": 1.0 - acquisition.baselines}
+    shapes = found["encoding_shape"] = acquisition.b_delta
     groups = timing_groups(acquisition)
     first_of_group = np.unique(groups, return_index=True)[1][groups]
     for name in NEED_TIMING:
@@ -69,19 +74,42 @@ def measurements(
         if gradient_map is not None:
             found["b"] = VoxelsB(b, _dot(gradient_map, gradient_map) / 3)
         return found
-    gradient, has_vector = list(acquisition.bvecs.T), acquisition.bvecs.any(axis=1)
+    gradient, has_vector = (
+        list(acquisition.bvecs.T),
+        acquisition.bvecs.any(axis=1) | (shapes == SPHERICAL),
+    )
     if axes is not None:
         # A baseline without a vector has no angle, so it counts as not weighted at all.
         found["b"] = b * has_vector
+    if gradient_map is not None and axes is not None and not is_linear(acquisition):
+        return found | _felt_tensors(found["b"], shapes, gradient, axes, gradient_map)
     if gradient_map is not None:
         felt = [_dot(gradient_map[3 * row :][:3], gradient) for row in range(3)]
         factors = _dot(felt, felt) + (1.0 - has_vector)
         found["b"], shrink = VoxelsB(found["b"], factors), 1 / np.sqrt(factors)
         gradient = [component * shrink for component in felt]
     if axes is not None:
-        cos2, cos2_perp1 = (_dot(axis, gradient) ** 2 for axis in axes[:2])
-        found |= {"cos2": cos2, "sin2": 1 - cos2, "cos2_perp1": cos2_perp1}
+        plain = [_dot(axis, gradient) ** 2 for axis in axes[:2]]
+        found |= _angles(*(shaped(x, shapes) for x in plain)) | {"encoding_cos2": plain[0]}
     return found
+
+
+def _angles(cos2: Any, cos2_perp1: Any) -> dict[str, Any]:
+    return {"cos2": cos2, "sin2": 1 - cos2, "cos2_perp1": cos2_perp1}
+
+
+def _felt_tensors(
+    b: Array, shapes: Array, gradient: list[Array], axes: Sequence[Any], gradient_map: Sequence[Any]
+) -> dict[str, Any]:
+    """b and the squared cosines, where a voxel feels A B Aᵀ for each of the table's b-tensors B."""
+
+    def along(vector: Sequence[Any]) -> Any:
+        return shapes * _dot(vector, gradient) ** 2 + (1 - shapes) / 3 * _dot(vector, vector)
+
+    rows = [gradient_map[3 * row :][:3] for row in range(3)]
+    factors = sum(map(along, rows)) + 1.0 * (b == 0)
+    pulled = ([_dot(axis, column) for column in zip(*rows, strict=True)] for axis in axes[:2])
+    return {"b": VoxelsB(b, factors), **_angles(*(along(axis) / factors for axis in pulled))}
 
 
 def _dot(first: Sequence[Any], second: Sequence[Any]) -> Any:

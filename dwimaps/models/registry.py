@@ -26,6 +26,7 @@ from dwimaps.models.mixture import Mixture
 from dwimaps.models.model import Model
 from dwimaps.models.nexi import Nexi
 from dwimaps.models.noddi import Noddi
+from dwimaps.models.qti import Qti
 from dwimaps.models.sandi import Sandi
 from dwimaps.models.smt import Smt
 from dwimaps.models.standard import Standard
@@ -49,6 +50,7 @@ _MODELS = (
     Sandi(),
     Nexi(),
     Tensor(),
+    Qti(),
 )
 _RESERVED = (BALL, ZEPPELIN, BOAT, STICK, CYLINDER, GAMMA, CSF, DOT)
 # These came after release 0.1.0, so a user's own compartment may already have the name, and wins.

@@ -4,8 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, has_timing, pulse_timings, timing_fault
+from dwimaps.core.acquisition import (
+    Acquisition,
+    encoding_shapes,
+    has_timing,
+    pulse_timings,
+    timing_fault,
+)
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import SPHERICAL
 from dwimaps.core.shells import cluster_b
 from dwimaps.numerics.monomials import monomials
 
@@ -20,11 +27,13 @@ class Requirements:
         b_values: distinct b-values, of which the baseline is one.
         tensor_rank: 2 where the directions must determine a tensor, and 4 a kurtosis tensor.
         diffusion_times: distinct Δ; 1 or more means that the pulse timing must be known.
+        shapes: distinct shapes of b-tensor.
     """
 
     b_values: int = 2
     tensor_rank: int = 0
     diffusion_times: int = 0
+    shapes: int = 1
 
     def __str__(self) -> str:
         parts = [f"{self.b_values} b-values (the baseline is one)"]
@@ -33,10 +42,17 @@ class Requirements:
         if self.diffusion_times:
             several = f", with {self.diffusion_times} or more Δ" if self.diffusion_times > 1 else ""
             parts.append(f"δ and Δ{several}")
+        if self.shapes > 1:
+            parts.append(f"b-tensors of {self.shapes} shapes")
         return "; ".join(parts)
 
     def unmet(self, acquisition: Acquisition, direction_is_fixed: bool = False) -> str | None:
         """What is missing, as a phrase that follows the model's name; None if nothing is."""
+        if self.shapes > max(len(encoding_shapes(acquisition)), 1):
+            return (
+                f"needs b-tensors of {self.shapes} shapes, such as linear and spherical, and this "
+                "scan has one (see --bshape)"
+            )
         if self.tensor_rank and acquisition.bvecs is None:
             return "needs gradient directions, and this scan has none (no bvec, or only zeros)"
         if (found := b_value_count(acquisition)) < self.b_values:
@@ -100,7 +116,7 @@ def plane_normal(acquisition: Acquisition) -> Array | None:
 
 def _weighted_directions(acquisition: Acquisition) -> Array:
     assert acquisition.bvecs is not None
-    return acquisition.bvecs[~acquisition.baselines]
+    return acquisition.bvecs[~acquisition.baselines & (acquisition.b_delta != SPHERICAL)]
 
 
 def _direction_count(rank: int) -> int:

@@ -4,6 +4,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import (
     Acquisition,
+    is_linear,
     pulse_timings,
     timing_groups,
 )
@@ -58,6 +59,8 @@ def timing_choice_notices(acquisition: Acquisition, used: Array) -> list[str]:
 
 def shortfall(acquisition: Acquisition, along: str | Vector | None, b_values: int) -> str | None:
     """Why the shell means cannot offer this many b-values, as a phrase after the model's name."""
+    if along not in (None, "mean") and not is_linear(acquisition):
+        return "needs linear b-tensors for --along, and this scan has another shape"
     if along not in (None, "mean") and acquisition.bvecs is None:
         return "needs gradient directions for --along, and this scan has none"
     if along in BY_TENSOR and not spans(acquisition, 2):

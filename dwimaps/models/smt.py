@@ -7,7 +7,7 @@ from typing import Any
 from dwimaps.models.compartment import D_PAR, F
 from dwimaps.models.compartments.gaussian import stick, zeppelin
 from dwimaps.models.formula import FormulaModel
-from dwimaps.models.model import S0
+from dwimaps.models.model import ANY_SHAPES, S0
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.starting import SearchState, Start
 
@@ -18,6 +18,8 @@ class Smt(FormulaModel):
     equation = "S/S0 = f·stick(d_par) + (1 − f)·zeppelin(d_par, (1 − f) d_par)"
     citation = "Kaden E, Kelm ND, Carson RP, Does MD, Alexander DC. NeuroImage 139:346 (2016)."
     requirements = Requirements(3, tensor_rank=2)
+    takes_shapes = ANY_SHAPES
+    corrects_any_shape = True
     # Nothing diffuses faster than free water at 37 °C.
     parameters = (S0, F, replace(D_PAR, bounds=(0.01, 3.05), prior=(0.5, 3.05)))
     default_fibres, default_method = "any", "least-squares"

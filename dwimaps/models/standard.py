@@ -8,7 +8,7 @@ from dwimaps.models.compartment import D_IN, D_PAR, D_PERP, F_CSF, F_TOTAL, F
 from dwimaps.models.compartments.csf import D_CSF, csf
 from dwimaps.models.compartments.gaussian import stick, zeppelin
 from dwimaps.models.formula import FormulaModel
-from dwimaps.models.model import S0, Values
+from dwimaps.models.model import ANY_SHAPES, S0, Values
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.starting import SearchState, Start
 from dwimaps.models.tissue import Pools
@@ -22,6 +22,8 @@ class Standard(FormulaModel):
     )
     citation = "Novikov DS, Fieremans E, Jespersen SN, Kiselev VG. NMR Biomed 32:e3998 (2019)."
     requirements = Requirements(3, tensor_rank=2)
+    takes_shapes = ANY_SHAPES
+    corrects_any_shape = True
     parameters = (S0, F, D_IN, D_PAR, D_PERP, F_CSF, D_CSF)
     pools = Pools((("f_csf",), ("f",)))
     default_fibres, default_method = "any", "posterior"

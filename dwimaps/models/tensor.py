@@ -13,7 +13,7 @@ from dwimaps.models.compartment import D_PAR
 from dwimaps.models.compartments.gaussian import D_PERP1, D_PERP2, boat
 from dwimaps.models.formula import FormulaModel
 from dwimaps.models.labelling import order_across
-from dwimaps.models.model import S0, Values
+from dwimaps.models.model import ANY_SHAPES, S0, Values
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.starting import SearchContext, SearchState, Start
 from dwimaps.models.tensor_maps import TENSOR_MAPS, tensor_maps, tensor_scalars
@@ -51,6 +51,8 @@ class Tensor(FormulaModel):
     formula = staticmethod(boat)
     is_compartmental = False
     is_well_conditioned = True
+    takes_shapes = ANY_SHAPES
+    corrects_any_shape = True
 
     @property
     def maps(self) -> dict[str, MapInfo]:

@@ -15,6 +15,7 @@ from numpy.polynomial import legendre
 
 from dwimaps.compiler.expression import Routine
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import shaped
 from dwimaps.models.quantities import VoxelsB
 from dwimaps.numerics.legendre import upper_nodes
 
@@ -82,9 +83,14 @@ def moments_at(odi: Array, terms: int) -> Array:
     return np.column_stack([np.ones(len(odi)), moments])
 
 
-def dispersed_sticks(b: Array | VoxelsB, d: Array, cos2: Any, moments: list[Any]) -> Any:
-    """The signal, for (N,) values of b and d, with as many terms as their largest product needs."""
-    sticks = _voxels_sticks(b, d) if isinstance(b, VoxelsB) else _sticks(b * d)
+def dispersed_sticks(
+    b: Array | VoxelsB, d: Array, shapes: Array, cos2: Any, moments: list[Any]
+) -> Any:
+    """The signal for (N,) values of b, d and the b-tensor's shape, with as many terms as it needs.
+
+    `cos2` is that to the b-tensor's axis.
+    """
+    sticks = _voxels_sticks(b, d) if isinstance(b, VoxelsB) else _sticks(b * d, shapes)
     signal, previous, current = sticks[0], 0, 1
     for k in range(1, len(sticks)):
         previous, current = current, _two_orders_up(2 * (k - 1), cos2, previous, current)
@@ -98,18 +104,18 @@ def _polynomials(nodes: Array, terms: int) -> Array:
     return legendre.legvander(nodes, orders[-1])[:, orders] * (2 * orders + 1)
 
 
-def _sticks(attenuation: Array) -> list[Any]:
+def _sticks(attenuation: Array, shapes: Array) -> list[Any]:
     """(2l + 1) s_l at (N,) values of b·d, for each l that is not negligible."""
     nodes, weights = _quadrature()
-    decays = np.exp(-np.outer(attenuation, nodes**2)) * weights
+    decays = np.exp(-attenuation[:, None] * shaped(nodes**2, shapes[:, None])) * weights
     sticks = np.einsum("nq,ql->ln", decays, _polynomials(nodes, _TERMS + 1))
     tails = np.cumsum(np.abs(sticks).max(axis=1)[::-1])[::-1]
     return list(sticks[: max(2, int(np.sum(tails > _NEGLIGIBLE)))])
 
 
 def _voxels_sticks(b: VoxelsB, d: Array) -> list[Any]:
-    """The same where b differs between voxels, so that the integrals are left to the kernel."""
-    terms = len(_sticks(np.array([b.max() * d.max()])))
+    """The same for linear encoding whose b differs between voxels, as integrals for the kernel."""
+    terms = len(_sticks(np.array([b.max() * d.max()]), np.ones(1)))
     nodes, weights = upper_nodes(terms + 1)
     decays = [np.exp(b * (-d * node**2)) for node in nodes]
     return [

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 
 ELEMENTS = {
@@ -34,3 +35,10 @@ def monomials(directions: Array, rank: int) -> Array:
 def as_matrices(tensors: Array) -> Array:
     """(…, 3, 3) from (…, 6)."""
     return tensors[..., [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
+
+
+def tensor_weights(acquisition: Acquisition) -> Array:
+    """(N, 6) such that `tensor_weights(acquisition) @ tensor` is B : tensor / b in each volume."""
+    assert acquisition.bvecs is not None
+    shapes = acquisition.b_delta[:, None]
+    return shapes * monomials(acquisition.bvecs, 2) + (1 - shapes) / 3 * np.repeat([1, 0], 3)

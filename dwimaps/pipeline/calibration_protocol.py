@@ -21,6 +21,7 @@ from dwimaps.pipeline.options import AnisotropyOptions, Options, TableOptions, g
 from dwimaps.pipeline.selection import select
 from dwimaps.pipeline.volumes import (
     ScanLike,
+    Volumes,
     choose_volumes,
     open_scan,
     refuse_gain_options,
@@ -42,11 +43,11 @@ def read_protocol(
         if options["sigma"] is not None:
             raise InputError("--snr and --sigma both set the noise. Give one of them.")
     if isinstance(scan, Acquisition):
-        acquisition, noise = _planned(scan, snr, options)
+        acquisition, noise = _planned(scan, snr, options, model)
         _check(acquisition, settings, model, requirements, "The acquisition")
         return acquisition, noise
     scan = open_scan(scan, options)
-    volumes = choose_volumes(scan.acquisition, options, scan_name_of(scan))
+    volumes = _own_volumes(model, scan.acquisition, options, scan_name_of(scan))
     _check(volumes.acquisition, settings, model, requirements, scan_name_of(scan))
     if snr is not None and not varies_in_echo_time(volumes.acquisition):
         announce(*scan.notices, *volumes.notices)
@@ -61,7 +62,17 @@ def read_protocol(
     return volumes.acquisition, noise
 
 
-def _planned(whole: Acquisition, snr: float | None, options: Options) -> tuple[Acquisition, Noise]:
+def _own_volumes(model: Model, whole: Acquisition, options: Options, name: str) -> Volumes:
+    indices, acquisition, notices = choose_volumes(whole, options, name)
+    own = model.own_volumes(acquisition)
+    if acquisition.baselines[own].all() and not own.all():
+        raise InputError(f"{name}: {model.name} {model.obstacle(acquisition, Settings())}.")
+    return Volumes(indices[own], acquisition[own], notices)
+
+
+def _planned(
+    whole: Acquisition, snr: float | None, options: Options, model: Model
+) -> tuple[Acquisition, Noise]:
     if snr is None:
         raise InputError("An Acquisition has no samples to show its noise. Give snr, such as 40.")
     if unused := given(options, TableOptions, AnisotropyOptions):
@@ -69,7 +80,7 @@ def _planned(whole: Acquisition, snr: float | None, options: Options) -> tuple[A
             f"{flag(min(unused))} applies to a scan, not an Acquisition. Leave it out."
         )
     refuse_gain_options(options)
-    volumes = choose_volumes(whole, options, "The acquisition")
+    volumes = _own_volumes(model, whole, options, "The acquisition")
     announce(*whole.notices, *volumes.notices)
     if varies_in_echo_time(volumes.acquisition):
         announce(note(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms."))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, encoding_shapes
 from dwimaps.core.errors import InputError, unknown_name
 from dwimaps.core.notice import note, warning
 from dwimaps.core.option import flag
@@ -17,7 +17,7 @@ from dwimaps.models.settings import DIRECTION, Settings
 from dwimaps.pipeline.options import Options
 
 DEFAULT = ("dti", "dki")
-WITHOUT_TENSOR = "adc"
+WITHOUT_TENSOR, WITH_SHAPES = "adc", "qti"
 _GROUPS = ("hierarchy", "all")
 _FOR_ANY_FORMULA = ("least-squares", "posterior")
 _NOT_ROBUST = "takes no --robust"
@@ -57,11 +57,18 @@ def read_request(model: str | Sequence[str] | None, fibres: str | None = None) -
     return Request([find_model(name, fibres) for name in names], set(words) - set(_GROUPS), single)
 
 
+def with_shapes(request: Request, acquisition: Acquisition) -> Request:
+    """The default request, with what several shapes of b-tensor add to it."""
+    if len(encoding_shapes(acquisition)) < 2:
+        return request
+    return request._replace(models=[*request.models, find_model(WITH_SHAPES)])
+
+
 def without_tensor(acquisition: Acquisition) -> tuple[Request, str] | None:
     """What replaces the default where a scan allows no tensor, and the notice that says so."""
-    reason = find_model(DEFAULT[0]).lacks(acquisition, Settings())
+    reason = find_model(DEFAULT[0]).obstacle(acquisition, Settings())
     model = find_model(WITHOUT_TENSOR)
-    if reason is None or model.lacks(acquisition, Settings()):
+    if reason is None or model.obstacle(acquisition, Settings()):
         return None
     finding = f"This scan allows no tensor, so {model.name} is fitted. A tensor {reason}."
     has_choice = b_value_count(acquisition) > 2
@@ -101,7 +108,7 @@ def supported(
     models, settings = [], settings_from(options)
     for model in request.models:
         reason = unsuited(model, options, model.name in request.required)
-        if (reason := reason or model.lacks(acquisition, narrowed(model, settings))) is None:
+        if (reason := reason or model.obstacle(acquisition, narrowed(model, settings))) is None:
             models.append(model)
         else:
             skipped.setdefault(reason, []).append(model.name)
@@ -121,14 +128,14 @@ def supported(
 def advice(acquisition: Acquisition, refused: str = "") -> str:
     """Which models would work, besides the `refused` one."""
     possible = [
-        name for name in model_names() if not find_model(name).lacks(acquisition, Settings())
+        name for name in model_names() if not find_model(name).obstacle(acquisition, Settings())
     ]
     if refused in possible:
         return "It would work with its default options; see --order and --along."
     if (normal := plane_normal(acquisition)) is not None:
         x, y, z = (normal.round(3) + 0).tolist()
         fixed = Settings(direction=(x, y, z))
-        timed = not find_model("zeppelin-cylinder").lacks(acquisition, fixed)
+        timed = not find_model("zeppelin-cylinder").obstacle(acquisition, fixed)
         return (
             "If the gradients all lie across the fibres, give the fibres' axis: "
             f"-m zeppelin-{'cylinder' if timed else 'stick'} --fix direction={x:g},{y:g},{z:g}"

@@ -41,7 +41,7 @@ def execute(plan: Plan, folder: OutputFolder | None) -> FolderContents:
     """Fit the plan's models, and with a folder save each as soon as it is done."""
     options = plan.options
     with cluster(options["scheduler"]), selected(plan, options, folder) as selection:
-        groups = group_by_volumes(plan.estimators, options, selection.b_scale)
+        groups = group_by_volumes(plan, options, selection.b_scale)
         records = _new_records(groups, selection, options)
         with folder.locked(e.model.name for e in records) if folder else nullcontext():
             outputs = _finished(records, folder, options["force"]) if folder else {}

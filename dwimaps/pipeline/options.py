@@ -67,6 +67,14 @@ class TableOptions(TypedDict, total=False):
         ),
     ]
     bvec: Annotated[Files | None, Option("FSL gradient vectors.", "FILE")]
+    bshape: Annotated[
+        Files | ArrayLike | None,
+        Option(
+            "Each volume's b-tensor shape: 1 linear, 0 spherical, -0.5 planar, or between. By "
+            "default NAME.bshape beside the image, and without that linear.",
+            "FILE|VALUE",
+        ),
+    ]
     scheme: Annotated[Files | None, Option("A Camino scheme, instead of bval and bvec.", "FILE")]
     grad: Annotated[Files | None, Option("An MRtrix table, instead of bval and bvec.", "FILE")]
     sidecar: Annotated[

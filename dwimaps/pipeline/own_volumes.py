@@ -1,17 +1,16 @@
-"""`--b-max auto`: each model's own share of the volumes in use."""
+"""Each model's own share of the volumes in use: by their shapes, and by `--b-max auto`."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, encoding_shapes
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import name_shape
 from dwimaps.core.notice import note
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.registry import prepare
 from dwimaps.pipeline.choice import settings_from
 from dwimaps.pipeline.options import AUTO, Options
+from dwimaps.pipeline.plan import Plan
 from dwimaps.quality.b_range import automatic_volumes
 
 
@@ -22,24 +21,33 @@ class VolumeGroup(NamedTuple):
     within: Array
 
 
-def group_by_volumes(
-    estimators: Sequence[Estimator], options: Options, b_scale: float
-) -> list[VolumeGroup]:
-    """Each estimator, made anew where its model holds for only some of its volumes."""
-    acquisition = estimators[0].acquisition
-    if options["b_max"] != AUTO:
-        return [VolumeGroup(list(estimators), np.ones(len(acquisition), bool))]
+def group_by_volumes(plan: Plan, options: Options, b_scale: float) -> list[VolumeGroup]:
+    """Each of the plan's estimators, made anew where its model holds for only some of its b."""
     groups: dict[bytes, VolumeGroup] = {}
-    for estimator in estimators:
-        within = automatic_volumes(estimator.model, acquisition, estimator.settings, b_scale)
-        if not within.all():
-            estimator = prepare(estimator.model, acquisition[within], settings_from(options))
-            estimator.notices.insert(0, _notice(acquisition, within, b_scale))
+    for estimator in plan.estimators:
+        model, own = estimator.model, estimator.acquisition
+        within = model.own_volumes(plan.volumes.acquisition)
+        notices = [] if within.all() else [_shape_notice(plan.volumes.acquisition[~within])]
+        if options["b_max"] == AUTO:
+            in_range = automatic_volumes(model, own, estimator.settings, b_scale)
+            if not in_range.all():
+                estimator = prepare(model, own[in_range], settings_from(options))
+                notices.append(_range_notice(own, in_range, b_scale))
+                within[within] = in_range
+        estimator.notices[:0] = [notice for notice in notices if notice not in estimator.notices]
         groups.setdefault(within.tobytes(), VolumeGroup([], within)).estimators.append(estimator)
     return list(groups.values())
 
 
-def _notice(acquisition: Acquisition, within: Array, b_scale: float) -> str:
+def _shape_notice(left_out: Acquisition) -> str:
+    shapes = " and ".join(map(name_shape, encoding_shapes(left_out)))
+    return note(
+        f"Left out the {len(left_out)} {shapes} volumes, as this model is fitted to linear "
+        "b-tensors alone."
+    )
+
+
+def _range_notice(acquisition: Acquisition, within: Array, b_scale: float) -> str:
     tissue = f"tissue {b_scale:g} times as slow as living brain" if b_scale > 1 else "living tissue"
     return note(
         f"Using the {within.sum()} of {len(within)} volumes with b up to "

@@ -15,6 +15,7 @@ from dwimaps.pipeline.choice import (
     read_request,
     settings_from,
     supported,
+    with_shapes,
     without_tensor,
 )
 from dwimaps.pipeline.options import AUTO, Options
@@ -26,7 +27,8 @@ class Plan:
     """A scan, and the estimators for the models that it supports. No sample has been read yet.
 
     Attributes:
-        estimators: for all the volumes in use. `--b-max auto` narrows them once the tissue is seen.
+        estimators: for their models' own volumes among those in use. `--b-max auto` narrows them
+            once the tissue is seen.
         single: whether the user named just one model.
     """
 
@@ -49,9 +51,14 @@ def make_plan(scan: ScanLike, model: str | Sequence[str] | None, options: Option
         request, notice = simpler
         check_options_apply(request.models, options)
         volumes.notices.append(notice)
+    if model is None:
+        request = with_shapes(request, volumes.acquisition)
     models, skipped = supported(request, volumes.acquisition, options, scan_name_of(scan))
     volumes.notices.extend(skipped)
-    estimators = [prepare(found, volumes.acquisition, settings) for found in models]
+    estimators = [
+        prepare(found, volumes.acquisition[found.own_volumes(volumes.acquisition)], settings)
+        for found in models
+    ]
     if settings.calibration is not None and all(e.settings.calibration is None for e in estimators):
         served, method = calibrated_model(as_path(settings.calibration))
         raise InputError(

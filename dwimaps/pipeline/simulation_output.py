@@ -26,8 +26,9 @@ from dwimaps.simulation.config import FORMAT
 from dwimaps.simulation.engine import Plan
 
 _TRUTH, _IMAGE, _SIGNAL, _PICTURE = "truth.json", "dwi.nii.gz", "signal.tsv", "simulation.png"
+_SHAPES = "dwi.bshape"  # Linear encoding has none.
 # In the order in which they appear: the truth claims the others, and the image completes a scan.
-_FILES = (_TRUTH, _SIGNAL, _PICTURE, "dwi.bval", "dwi.bvec", "dwi.json", _IMAGE)
+_FILES = (_TRUTH, _SIGNAL, _PICTURE, "dwi.bval", "dwi.bvec", _SHAPES, "dwi.json", _IMAGE)
 _SMALL_FILES = 500_000  # bytes
 _PART, _LOCK = ".part-", "writing.lock"
 _PART_FOLDER = re.compile(r"\.part-[a-z0-9_]{8}")  # As `tempfile` names it.
@@ -57,7 +58,8 @@ class Destination:
             for name in reversed(_FILES):
                 (self._folder / name).unlink(missing_ok=True)
             for name in _FILES:
-                Path(aside, name).replace(self._folder / name)
+                if name != _SHAPES or Path(aside, name).exists():
+                    Path(aside, name).replace(self._folder / name)
 
     def _check_free(self) -> None:
         earlier = _earlier_truth(self._folder / _TRUTH)

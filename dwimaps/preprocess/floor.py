@@ -11,7 +11,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition, echo_groups
 from dwimaps.core.arrays import Array
-from dwimaps.numerics.monomials import monomials
+from dwimaps.numerics.monomials import tensor_weights
 from dwimaps.preprocess.gaps import lost_volumes
 
 _LOW_B, _HIGHEST_LOW_B = 0.8, 1.6  # ms/µm², where free water still has some signal
@@ -122,7 +122,7 @@ def _along_fibres(
     high = weighted & ~low if (weighted & ~low).any() else weighted
     design = b[:, None]
     if acquisition.bvecs is not None:
-        tensor = design * monomials(acquisition.bvecs, 2)
+        tensor = design * tensor_weights(acquisition)
         design = tensor if np.linalg.matrix_rank(tensor[low], 1e-3 * b[low].max()) == 6 else design
     # The lower b count for more, as they lie further from the floor.
     weights = 1 / np.maximum(b[low], 0.3) ** 1.5

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, echo_groups, timing_groups
+from dwimaps.core.acquisition import Acquisition, echo_groups, shape_groups, timing_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.shells import label_rows
 from dwimaps.numerics.monomials import monomials
@@ -67,7 +67,9 @@ def mean_log_signal(samples: Array, acquisition: Acquisition) -> Array:
 
 def bands(acquisition: Acquisition, runs: Array) -> Iterator[Band]:
     """The regressions of all weighted volumes. Each of the (N,) `runs` has a gain of its own."""
-    groups = label_rows(echo_groups(acquisition), timing_groups(acquisition))
+    groups = label_rows(
+        echo_groups(acquisition), timing_groups(acquisition), shape_groups(acquisition)
+    )
     shells = [shell.volumes for shell in acquisition.shells if not shell.is_baseline]
     for group in np.unique(groups[~acquisition.baselines]):
         for members in _merge([shell for shell in shells if groups[shell[0]] == group]):

@@ -97,8 +97,10 @@ def smallest_radius(acquisition: Acquisition, settings: Settings, noise: Noise) 
     direction = settings.direction or (None if normal is None else tuple(normal.tolist()))
     fix = {name: value for name, value in settings.fix.items() if name in ("d_par", "d_perp", "f")}
     settings = Settings(direction=direction, fix=fix)
-    if model.lacks(acquisition, settings):
+    if model.obstacle(acquisition, settings):
         return None
+    own = model.own_volumes(acquisition)
+    acquisition, noise = acquisition[own], noise._replace(gain=noise.gain[own])
     estimator = _least_squares(model, acquisition, settings)
     truth = _truth(estimator, _frames(settings))
     truth["R"][:] = _THIN

@@ -18,6 +18,7 @@ _RECOMMENDED = {
     "nexi": ("t_ex",),
     "ivim": ("f",),
     "mad": ("fR",),
+    "qti": ("uFA",),
 }
 
 
@@ -29,9 +30,10 @@ def further_models(
     for name, maps in _RECOMMENDED.items():
         model = find_model(name)
         settings = narrowed(model, Settings())
-        if name in fitted or model.lacks(acquisition, settings):
+        if name in fitted or model.obstacle(acquisition, settings):
             continue
-        grades = outlook(model, acquisition, settings, planned_noise(acquisition, snr))[0]
+        own = acquisition[model.own_volumes(acquisition)]
+        grades = outlook(model, own, settings, planned_noise(own, snr))[0]
         if measured := [x for x in maps if grades.get(x, {}).get("trust") == MEASURED]:
             found[name] = measured
     return found

@@ -9,7 +9,7 @@ from dwimaps.report.tiles import SD, Tile
 _MOST = 6
 # What readers look for first. Other maps follow in their models' own order.
 _FAMILIAR = (
-    *("color_FA", "FA", "MD", "ADC", "MK", "f_total", "f_cells", "f", "R", "WXR"),
+    *("color_FA", "FA", "uFA", "MD", "ADC", "MK", "f_total", "f_cells", "f", "R", "WXR"),
     *("NDI", "ODI", "t_ex", "f_soma", "fH", "fR"),
 )
 

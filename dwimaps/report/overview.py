@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, from_record, pulse_timings
+from dwimaps.core.acquisition import (
+    Acquisition,
+    encoding_shapes,
+    from_record,
+    is_linear,
+    pulse_timings,
+)
+from dwimaps.core.b_tensors import name_shape, rounded_shapes
 from dwimaps.core.bare_notices import as_notice
 from dwimaps.core.maps import STATUS_MEANINGS, Status
 from dwimaps.core.notice import note, warning
@@ -119,6 +126,7 @@ def scan_facts(inputs: Record) -> dict[str, str]:
         "Grid": " × ".join(map(str, inputs["shape"])) or "one voxel",
         "Volumes": f"{len(acquisition):,}, of which {unweighted:,} unweighted",
         "b": describe_b(acquisition),
+        "Encoding": describe_shapes(acquisition),
         "Timing": describe_timing(acquisition),
     }
     return {name: text for name, text in facts.items() if text}
@@ -131,6 +139,13 @@ def describe_b(acquisition: Acquisition) -> str:
     if len(values) > _MOST_LISTED:
         return f"{values[0]} to {values[-1]} s/mm² in {len(shells)} shells"
     return f"{listed(values)} s/mm²" if values else ""
+
+
+def describe_shapes(acquisition: Acquisition) -> str:
+    """How many weighted volumes have each shape of b-tensor; empty if all are linear."""
+    shapes = rounded_shapes(acquisition.b_delta[~acquisition.baselines])
+    counts = [f"{np.sum(shapes == x)} {name_shape(x)}" for x in encoding_shapes(acquisition)]
+    return "" if is_linear(acquisition) else f"{listed(counts)} volumes"
 
 
 def describe_timing(acquisition: Acquisition) -> str:

@@ -9,6 +9,7 @@ from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import IMAGE_UNIT
 from dwimaps.io.frames import table_to_world
 from dwimaps.models.formula import SECOND_AXIS
+from dwimaps.models.qti import COVARIANCES
 from dwimaps.models.settings import DIRECTION
 from dwimaps.numerics.frames import signed
 from dwimaps.numerics.monomials import ELEMENTS, monomials
@@ -17,6 +18,7 @@ from dwimaps.results.record import ARBITRARY, FSL_FORMAT, FitRecord, ModelOutput
 FSL_ELEMENTS = ("xx", "xy", "xz", "yy", "yz", "zz")
 # color_FA is not among them: its colours stand for the anatomy's axes in every tool.
 _RANKS = {"V1": 1, DIRECTION: 1, SECOND_AXIS: 1, "tensor": 2, "kurtosis_tensor": 4}
+_RANKS |= dict(zip(COVARIANCES, (4, 2), strict=True))
 _FSL_ORDER = [ELEMENTS[2].index(element) for element in FSL_ELEMENTS]
 
 

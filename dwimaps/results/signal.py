@@ -5,15 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition, from_record, has_timing, trace_images
+from dwimaps.core.acquisition import (
+    Acquisition,
+    encoding_shapes,
+    from_record,
+    has_timing,
+    trace_images,
+)
 from dwimaps.core.arrays import Array
+from dwimaps.core.b_tensors import rounded_shapes
 from dwimaps.core.errors import InputError
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.protocol import is_same_b, is_same_time
 from dwimaps.estimators.driver import ECHO_GAIN
 from dwimaps.estimators.linear.gradient_maps import substitutions
 from dwimaps.models.log_linear import LogLinearModel
-from dwimaps.models.model import S0, SHELL_MEANS, Model
+from dwimaps.models.model import ANY_SHAPES, S0, SHELL_MEANS, Model
 from dwimaps.models.registry import find_model
 from dwimaps.results.orientation import to_world_frame
 from dwimaps.results.record import ARBITRARY, ModelOutput
@@ -45,7 +52,7 @@ def fitted_signal(
             values = to_own_unit(maps.rows[stored][voxels], maps.info[stored])
             rows[name] = to_world_frame(name, values, record)
     whole = from_record(record["inputs"]["acquisition"])
-    fitted = whole[record["inputs"]["volumes_used"]] if not model.predictors else None
+    fitted = whole[record["inputs"]["volumes_used"]]
     acquisition = whole if acquisition is None else acquisition
     return signal_of_fit(
         model, rows, record["constants"], record["echo_times"], acquisition, np.float32, fitted
@@ -102,7 +109,8 @@ def signal_of_fit(
     dtype: Any = np.float64,
     fitted: Acquisition | None = None,
 ) -> Array:
-    """(voxels, N) from rows of a fit's maps. NaN at an echo time that the fit did not see.
+    """(voxels, N) from rows of a fit's maps. NaN at an echo time that the fit did not see, and for
+    a shape of b-tensor that it does not describe.
 
     A model with no formula predicts only the shells of the `fitted` acquisition, and NaN elsewhere.
     """
@@ -118,6 +126,9 @@ def signal_of_fit(
         signal *= maps[S0.name][:, None]
     else:
         signal = predict_rows(model, acquisition, rows, dtype)
+    if model.takes_shapes != ANY_SHAPES and fitted is not None:
+        shapes = rounded_shapes(acquisition.b_delta)
+        signal[:, ~acquisition.baselines & ~np.isin(shapes, encoding_shapes(fitted))] = np.nan
     if ECHO_GAIN in maps and acquisition.echo_time is not None:
         same = (
             np.abs(acquisition.echo_time[:, None] - np.unique(np.round(fitted_echo_times, 4)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, is_linear
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import note
@@ -66,6 +66,11 @@ def check_count(count: int, most: int, what: str) -> None:
 
 def pulsed(acquisition: Acquisition, relaxes: bool, notices: list[str]) -> Sequence:
     """Pairs of rectangular pulses. Each first pulse starts with the walk."""
+    if not is_linear(acquisition):
+        raise InputError(
+            "The acquisition has planar or spherical b-tensors, which no pair of pulses gives. "
+            "Give their gradients as a waveform, or keep the linear volumes."
+        )
     check_count(len(acquisition), MOST_MEASUREMENTS, "measurements")
     timings, timing_of = _timings(acquisition)
     check_count(len(timings), MOST_TIMINGS, "different pairs of δ and Δ")

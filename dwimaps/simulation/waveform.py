@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array, as_floats
+from dwimaps.core.b_tensors import LINEAR, shapes_and_axes
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import GYROMAGNETIC_RATIO, name_volumes
 from dwimaps.core.notice import warning
@@ -84,7 +85,7 @@ def _dephasing(kicks: Array) -> Array:
 
 
 def _nearest_table(b_tensors: Array, notices: list[str]) -> Acquisition:
-    """Each b-tensor's trace and main direction. There is no δ or Δ."""
+    """Each b-tensor's trace, shape and axis. There is no δ or Δ."""
     values, vectors = np.linalg.eigh(b_tensors)
     bvals = 1000 * np.maximum(values.sum(axis=1), 0)
     if not LOW_B <= bvals.max() < 1e6:
@@ -92,14 +93,20 @@ def _nearest_table(b_tensors: Array, notices: list[str]) -> Acquisition:
             f"The waveform's largest b is {bvals.max():.3g} s/mm², but it must be from {LOW_B:g} "
             "to a million. Give the gradient in mT/m and waveform_step in ms."
         )
-    if (1000 * values[:, 1] > 0.01 * bvals).any():
+    weighted, shapes = bvals > 0, np.ones(len(bvals))
+    axes = vectors[:, :, 2] * weighted[:, None]
+    own_shapes, own_axes = shapes_and_axes(b_tensors[weighted])
+    if np.isnan(own_shapes).any():
         notices.append(
             warning(
-                "Some waveforms encode more than one direction. The scan's tables list only "
-                "their b and main direction, so the models do not apply to them."
+                "Some waveforms encode more than one direction, with no axis of symmetry. The "
+                "scan's tables list only their b and main direction, so the models do not apply."
             )
         )
-    return Acquisition(bvals, vectors[:, :, 2] * (bvals[:, None] > 0))
+    else:
+        shapes[weighted] = own_shapes
+        axes[shapes != LINEAR] = own_axes[own_shapes != LINEAR]
+    return Acquisition(bvals, axes, b_delta=shapes)
 
 
 def _factor(areas: Array) -> tuple[Array, Array]:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from dipy.core.gradients import gradient_table
 from dipy.reconst.dki import DiffusionKurtosisModel
 from dipy.reconst.dti import TensorModel, color_fa
 from dipy.reconst.fwdti import FreeWaterTensorModel
 from dipy.reconst.ivim import IvimModel
+from dipy.reconst.qti import QtiModel
 
 import dwimaps
 from tests import synthetic
@@ -42,9 +42,7 @@ def versus(name, ours, peer_name, peer, target):
 
 
 def dipy_rate(model_class, scan, voxels, take_maps):
-    model = model_class(
-        gradient_table(scan.acquisition.bvals, bvecs=scan.acquisition.bvecs, b0_threshold=0)
-    )
+    model = model_class(synthetic.dipy_table(scan.acquisition))
     return voxels / best_time(lambda: take_maps(model.fit(scan.data[:voxels])), 2)
 
 
@@ -101,6 +99,10 @@ def against_dipy():
 
 
 def against_dipys_slow_fits():
+    scan = scan_of("zeppelin-stick", synthetic.protocol_for("qti"), 200_000)
+    peer = dipy_rate(QtiModel, scan, 3000, lambda x: (x.md, x.fa, x.ufa, x.k_bulk, x.k_mu))
+    ours = rate(scan, "qti", method="wls")
+    yield versus("qti --method wls, 116 volumes", ours, "DIPY", peer, 50)
     scan = scan_of("fwdti", synthetic.protocol_for("fwdti"), 100_000)
     peer = dipy_rate(FreeWaterTensorModel, scan, 500, lambda fit: (fit.f, fit.fa, fit.md))
     yield versus("fwdti, 70 volumes", rate(scan, "fwdti"), "DIPY", peer, 300)

@@ -179,8 +179,6 @@ def test_a_gradient_table_of_dipy_serves_as_an_acquisition():
     np.testing.assert_allclose(acquisition.bvecs, bvecs)
     assert acquisition.baselines.sum() == 1
     assert (acquisition.small_delta[1], acquisition.big_delta[1]) == (10.6, 43.1)
-    with pytest.raises(dwimaps.InputError, match="planar or spherical"):
-        as_acquisition(gradient_table(bvals, bvecs=bvecs, btens="STE"))
     with pytest.raises(dwimaps.InputError, match="Expected a dwimaps"):
         as_acquisition(bvals)
 

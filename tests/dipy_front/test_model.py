@@ -225,7 +225,7 @@ def test_bad_tables_and_data_are_refused(sample):
         Model(sample.gtab.bvals, "dti")
     with pytest.raises(InputError, match="timing"):
         Model(sample.bare, "ball-cylinder")
-    with pytest.raises(InputError, match="linear encoding"):
+    with pytest.raises(InputError, match="direction"):
         Model(gradient_table(sample.bare.bvals, bvecs=sample.bare.bvecs, btens="STE"), "dti")
     model = Model(sample.bare, "dti")
     with pytest.raises(InputError, match="207 volumes"):

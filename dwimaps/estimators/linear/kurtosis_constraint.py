@@ -13,12 +13,17 @@ import numpy as np
 
 from dwimaps.core.arrays import Array, Vector, spiral_directions
 from dwimaps.core.jit import helper, kernel
-from dwimaps.core.maps import Status
+from dwimaps.estimators.linear.cutting import (
+    CONSTRAINED,
+    GAVE_UP,
+    MOST_ROUNDS,
+    cut,
+    least_eigenvalue,
+)
 from dwimaps.models.kurtosis.quartic import lowest_near
-from dwimaps.numerics.cholesky import solve_lower, solve_upper
 from dwimaps.numerics.eigen import decompose_one
 from dwimaps.numerics.monomials import exponents, monomials, multiplicities
-from dwimaps.numerics.projection import Projection, enforce, inner, new_projection
+from dwimaps.numerics.projection import Projection, inner, new_projection
 from dwimaps.numerics.vectors import row_of
 
 _SIZE, _FIRST_QUARTIC = 22, 7
@@ -30,10 +35,6 @@ _GRID_SIZE, _NEIGHBOURS = 192, 5
 _DEEPEST_DIP = 0.07
 _MARGIN = 0.01  # of the worst violation
 _LEAST_MARGIN = 1e-6
-_LEAST_EIGENVALUE = 0.01  # of the mean diffusivity
-_LEAST_DIFFUSIVITY = 0.01
-_MOST_ROUNDS = 60
-_CONSTRAINED, _GAVE_UP = int(Status.CONSTRAINED), int(Status.CONSTRAINED | Status.NOT_FITTED)
 
 
 class _Grid(NamedTuple):
@@ -79,16 +80,16 @@ def _constrain_all(
 
 @helper
 def _constrain_one(x: Array, factor: Array, grid: _Grid, work: _Work, state: Projection) -> int:
-    floor = _LEAST_EIGENVALUE * max((x[1] + x[2] + x[3]) / 3, _LEAST_DIFFUSIVITY)
+    floor = least_eigenvalue((x[1] + x[2] + x[3]) / 3)
     for k in range(_SIZE):
         work.unconstrained[k], state.point[k] = x[k], 0.0
     active, margin, target = 0, _LEAST_MARGIN, 1.1 * floor
-    for attempt in range(_MOST_ROUNDS):
+    for attempt in range(MOST_ROUNDS):
         decompose_one(x[1:_FIRST_QUARTIC], work.eigenvalues, work.frame)
         count, worst = _find_negative_kurtosis(x[_FIRST_QUARTIC:], grid, work)
         too_slow = work.eigenvalues[2] < floor
         if count == 0 and not too_slow:
-            return _CONSTRAINED if attempt else 0
+            return CONSTRAINED if attempt else 0
         margin = max(margin, -_MARGIN * worst)
         target = max(target, floor + _MARGIN * (floor - work.eigenvalues[2]))
         # The least diffusivity is cut first, as candidate -1.
@@ -96,37 +97,12 @@ def _constrain_one(x: Array, factor: Array, grid: _Grid, work: _Work, state: Pro
             n = row_of(work.frame, 2) if k < 0 else row_of(work.failing, k)
             _fill_row(n, k < 0, work)
             least, enough = (target, floor) if k < 0 else (margin, 0.0)
-            active = _cut(x, factor, least, enough, active, work, state)
+            active = cut(
+                x, _SIZE, work.unconstrained, factor, work.normal, least, enough, active, state
+            )
             if active < 0:
-                return _GAVE_UP
-    return _GAVE_UP
-
-
-@helper
-def _cut(
-    x: Array,
-    factor: Array,
-    least: float,
-    enough: float,
-    active: int,
-    work: _Work,
-    state: Projection,
-) -> int:
-    """Require `work.normal` · x ≥ least, and update x, unless it is well above `enough`."""
-    shortfall = least - inner(work.normal, x)
-    if shortfall <= (least - enough) / 2:
-        return active
-    solve_lower(factor, work.normal, _SIZE)
-    shrink = 1 / np.sqrt(inner(work.normal, work.normal))
-    for k in range(_SIZE):
-        work.normal[k] *= shrink
-    active = enforce(state, active, work.normal, shortfall * shrink)
-    for k in range(_SIZE):
-        x[k] = state.point[k]
-    solve_upper(factor, x, _SIZE)
-    for k in range(_SIZE):
-        x[k] += work.unconstrained[k]
-    return active
+                return GAVE_UP
+    return GAVE_UP
 
 
 @helper

@@ -45,6 +45,7 @@ def shells_design(acquisition: Acquisition) -> Array | None:
     for index, shell in enumerate(acquisition.shells):
         columns[shell.volumes, index] = 1.0
     b = np.where(acquisition.baselines, 0.0, acquisition.bvals / acquisition.bvals.max())[:, None]
+    b *= acquisition.b_delta[:, None]  # Only this part of a b-tensor has a direction.
     for rank in (2, 4):
         columns = np.hstack([columns, b ** (rank // 2) * monomials(acquisition.bvecs, rank)])
         axes, strengths, _ = np.linalg.svd(columns, full_matrices=False)

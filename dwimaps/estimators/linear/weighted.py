@@ -73,8 +73,13 @@ class WeightedLinear(Estimator):
         leaves_anisotropy = acquisition.bvecs is not None and not model.ranks
         return settings.uncertainty and (spare < LEAST_RESIDUALS or leaves_anisotropy)
 
+    @property
+    def allows_for_floor(self) -> bool:
+        """Whether the samples that it fits are Rician."""
+        return self.settings.is_rician
+
     def fit(self, chunk: Chunk) -> Fit:
-        floor, uncertainty = self.settings.is_rician, self.settings.uncertainty
+        floor, uncertainty = self.allows_for_floor, self.settings.uncertainty
         linear = self.linear.fit(chunk.samples, floor, uncertainty or self.wants_factors)
         to_nominal = None
         if chunk.gradient_maps is not None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.b_tensors import SPHERICAL
 from dwimaps.core.notice import warning
 from dwimaps.estimators.estimator import Fit
 from dwimaps.estimators.nonlinear.decay import FloorCorrectedLeastSquares
@@ -27,7 +28,9 @@ class SphericalMeanLeastSquares(FloorCorrectedLeastSquares):
         sparse = [
             shell
             for shell in acquisition.shells
-            if shell.b > 500 and len(shell.volumes) < _LEAST_DIRECTIONS
+            if shell.b > 500
+            and shell.b_delta != SPHERICAL
+            and len(shell.volumes) < _LEAST_DIRECTIONS
         ]
         if sparse and acquisition.bvecs is not None:
             self.notices.append(

@@ -11,7 +11,7 @@ from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.models.dti import TENSOR, Dti, tensor_design
 from dwimaps.models.kurtosis.maps import kurtosis_scalars
-from dwimaps.models.model import Values
+from dwimaps.models.model import ONE_SHAPE, Values
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.settings import Settings
 from dwimaps.models.tensor_maps import TENSOR_MAPS, tensor_scalars
@@ -32,6 +32,8 @@ class Dki(Dti):
     options = frozenset({"along"})
     ranks = (2, 4)
     b_limit = 3000.0
+    takes_shapes = ONE_SHAPE
+    corrects_any_shape = False
 
     @property
     def maps(self) -> dict[str, MapInfo]:
