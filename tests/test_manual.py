@@ -12,7 +12,7 @@ import typer.main
 import dwimaps
 from dwimaps.cli.app import app
 from dwimaps.models import registry
-from dwimaps.pipeline.options import checked
+from dwimaps.options.declared import checked
 from dwimaps.pipeline.plan import make_plan
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+from dwimaps.calibration.exchange import calibrate_exchange
+from dwimaps.calibration.posterior import calibrate_posterior
 from dwimaps.core.acquisition import Acquisition, as_acquisition, is_gradient_table
 from dwimaps.core.errors import InputError, one_of
 from dwimaps.core.option import with_keywords
@@ -14,10 +16,8 @@ from dwimaps.estimators.posterior.recipe import PACKS, WALKERS
 from dwimaps.io.files import PathLike, as_path, ensure_writable
 from dwimaps.models.model import Model
 from dwimaps.models.registry import find_model
-from dwimaps.pipeline.calibrate_exchange import calibrate_exchange
-from dwimaps.pipeline.calibrate_posterior import calibrate_posterior
+from dwimaps.options.declared import CalibrateOptions, checked
 from dwimaps.pipeline.noise_scans import without_noise_scans
-from dwimaps.pipeline.options import CalibrateOptions, checked
 from dwimaps.pipeline.volumes import ScanLike
 
 

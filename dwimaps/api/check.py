@@ -14,7 +14,7 @@ from dwimaps.core.acquisition import (
 )
 from dwimaps.core.errors import InputError, one_of
 from dwimaps.core.notice import note, warning
-from dwimaps.core.option import flag, with_keywords
+from dwimaps.core.option import AUTO, flag, with_keywords
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.posterior.scanner import ASSUMED_T2
 from dwimaps.estimators.registry import methods_for, narrowed
@@ -22,6 +22,7 @@ from dwimaps.estimators.samples import varies_in_echo_time
 from dwimaps.io.tables import read_acquisition
 from dwimaps.models.model import Model
 from dwimaps.models.registry import find_model, model_names
+from dwimaps.options.declared import CheckOptions, Options, TableOptions, checked, given
 from dwimaps.pipeline.choice import advice, read_request, settings_from, unsuited
 from dwimaps.pipeline.noise_scans import without_noise_scans
 from dwimaps.pipeline.notices import (
@@ -33,7 +34,6 @@ from dwimaps.pipeline.notices import (
     protocol_notices,
     radius_notices,
 )
-from dwimaps.pipeline.options import AUTO, CheckOptions, Options, TableOptions, checked, given
 from dwimaps.pipeline.selection import Selection, select
 from dwimaps.pipeline.volumes import (
     ScanLike,

@@ -7,6 +7,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from dwimaps.comparison.mean_voxel import mean_voxel
+from dwimaps.comparison.tables import curves_of, table_of
 from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.maps import Status
@@ -19,8 +21,8 @@ from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.registry import takes
 from dwimaps.io.files import PathLike, disk_errors, write_json
 from dwimaps.io.tsv import write_tsv
+from dwimaps.options.declared import CompareOptions, Options, checked
 from dwimaps.pipeline.choice import is_trained, read_request, settings_from
-from dwimaps.pipeline.comparison_tables import curves_of, table_of
 from dwimaps.pipeline.derived import COMPARISON, read_comparison, rebuild
 from dwimaps.pipeline.describe import (
     complete,
@@ -30,10 +32,8 @@ from dwimaps.pipeline.describe import (
     new_record,
 )
 from dwimaps.pipeline.execute import selected
-from dwimaps.pipeline.mean_voxel import mean_voxel
 from dwimaps.pipeline.noise_scans import without_noise_scans
 from dwimaps.pipeline.notices import add_notices, announce_notices, faulty_volume_notices
-from dwimaps.pipeline.options import CompareOptions, Options, checked
 from dwimaps.pipeline.own_volumes import group_by_volumes
 from dwimaps.pipeline.plan import make_plan
 from dwimaps.pipeline.selection import Selection

@@ -12,9 +12,9 @@ from dwimaps.core.option import with_keywords
 from dwimaps.io.files import PathLike
 from dwimaps.io.nifti import read_on_grid
 from dwimaps.io.text import read_json
+from dwimaps.options.declared import DemoOptions, FitOptions, checked
 from dwimaps.pipeline.derived import rebuild
 from dwimaps.pipeline.execute import execute
-from dwimaps.pipeline.options import DemoOptions, FitOptions, checked
 from dwimaps.pipeline.plan import make_plan
 from dwimaps.results.folder import OutputFolder
 from dwimaps.results.record import ModelOutput

@@ -7,10 +7,10 @@ from typing import Literal, Unpack, overload
 from dwimaps.api.result import Result, Results
 from dwimaps.core.option import with_keywords
 from dwimaps.io.files import PathLike
+from dwimaps.options.declared import FitOptions, Options, checked
 from dwimaps.pipeline.derived import rebuild
 from dwimaps.pipeline.execute import execute
 from dwimaps.pipeline.noise_scans import without_noise_scans
-from dwimaps.pipeline.options import FitOptions, Options, checked
 from dwimaps.pipeline.plan import make_plan
 from dwimaps.pipeline.volumes import ScanLike
 from dwimaps.results.folder import OutputFolder

@@ -17,8 +17,8 @@ from dwimaps.core.scan import Scan
 from dwimaps.io.files import PathLike, as_path, ensure_writable
 from dwimaps.io.header import image_path, open_image
 from dwimaps.io.nifti import read_image, read_on_grid, write_image
+from dwimaps.options.declared import Options, RoiOptions, checked
 from dwimaps.pipeline.noise_scans import without_noise_scans
-from dwimaps.pipeline.options import Options, RoiOptions, checked
 from dwimaps.pipeline.selection import select
 from dwimaps.pipeline.volumes import ScanLike, choose_volumes, open_scan, scan_name_of
 

@@ -11,10 +11,10 @@ from dwimaps.core import parallel, progress
 from dwimaps.core.errors import InputError
 from dwimaps.io.files import PathLike, as_path
 from dwimaps.io.text import read_toml
-from dwimaps.pipeline.simulation_input import read_sequence, with_image
-from dwimaps.pipeline.simulation_output import Destination
 from dwimaps.simulation import Simulation, engine
 from dwimaps.simulation.config import read_settings
+from dwimaps.simulation_io.folder import Destination
+from dwimaps.simulation_io.reading import read_sequence, with_image
 
 
 def simulate(

@@ -13,7 +13,7 @@ from dwimaps.core.option import parsed, with_keywords
 from dwimaps.io.files import PathLike, as_path, ensure_writable, read_errors, write_bytes
 from dwimaps.io.header import ImageLike
 from dwimaps.io.tsv import write_tsv
-from dwimaps.pipeline.options import StatsKeywords
+from dwimaps.options.declared import StatsKeywords
 from dwimaps.regions.alignment import model_with_fa
 from dwimaps.regions.by_region import REGION_COLUMNS
 from dwimaps.regions.evidence import Evidence

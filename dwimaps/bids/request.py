@@ -19,9 +19,9 @@ from dwimaps.models.compartment import ROLES
 from dwimaps.models.model import Model
 from dwimaps.models.registry import compartments
 from dwimaps.models.settings import parameter_limits
+from dwimaps.options.declared import FitOptions, Options, SigmaOptions, TableOptions, checked, given
 from dwimaps.pipeline.choice import WITHOUT_TENSOR, check_options_apply, read_request, settings_from
 from dwimaps.pipeline.noise import check_noise_values, is_number
-from dwimaps.pipeline.options import FitOptions, Options, SigmaOptions, TableOptions, checked, given
 
 FILES = [name for name, option in options_in(FitOptions).items() if "FILE" in option.metavar]
 _FOR_EACH_SCAN = ("grad_dev", "sigma", "noise_floor", "mask")

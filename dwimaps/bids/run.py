@@ -22,7 +22,7 @@ from dwimaps.core.notice import note, warning
 from dwimaps.core.option import flag, parsed, with_keywords
 from dwimaps.core.parallel import cluster
 from dwimaps.io.files import PathLike, as_path, ensure_writable, write_text
-from dwimaps.pipeline.options import LabelOptions, RegionTableOptions, StudyOptions, given
+from dwimaps.options.declared import LabelOptions, RegionTableOptions, StudyOptions, given
 
 
 @with_keywords(StudyOptions)

@@ -13,8 +13,8 @@ from dwimaps.io.discovery import stem_of
 from dwimaps.io.files import as_path
 from dwimaps.io.header import image_path, is_image, open_image
 from dwimaps.io.label_names import read_label_names
-from dwimaps.pipeline.options import LabelOptions, RegionTableOptions
-from dwimaps.pipeline.options import given as given_options
+from dwimaps.options.declared import LabelOptions, RegionTableOptions
+from dwimaps.options.declared import given as given_options
 from dwimaps.regions.atlas import read_atlas
 from dwimaps.regions.bundle_place import check_in_template
 from dwimaps.regions.bundles import read_bundles

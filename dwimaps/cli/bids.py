@@ -12,7 +12,7 @@ from typer.core import TyperCommand
 import dwimaps
 from dwimaps.cli.arguments import model_option
 from dwimaps.cli.options import keywords, with_options
-from dwimaps.pipeline.options import StudyOptions
+from dwimaps.options.declared import StudyOptions
 
 _SOME_FAILED = 1
 _LEVELS = ("participant", "group")

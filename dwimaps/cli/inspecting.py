@@ -8,7 +8,7 @@ import typer
 import dwimaps
 from dwimaps.cli.arguments import model_option
 from dwimaps.cli.options import keywords, with_options
-from dwimaps.pipeline.options import CheckOptions, StatsOptions
+from dwimaps.options.declared import CheckOptions, StatsOptions
 
 
 @with_options(CheckOptions)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import dwimaps
 from dwimaps.cli.arguments import Dwi, OutputFile, OutputFolder, model_option
 from dwimaps.cli.options import keywords, with_options
-from dwimaps.pipeline.options import CompareOptions, DemoOptions, FitOptions, RoiOptions
+from dwimaps.options.declared import CompareOptions, DemoOptions, FitOptions, RoiOptions
 
 
 @with_options(DemoOptions)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from dwimaps.core.option import Option, flag, options_in, switch
-from dwimaps.pipeline.options import PANELS, TableOptions
+from dwimaps.options.declared import PANELS, TableOptions
 
 Command = Callable[..., None]
 _FOR_EACH_SERIES = options_in(TableOptions)

@@ -7,7 +7,7 @@ import typer
 import dwimaps
 from dwimaps.cli.arguments import OutputFolder
 from dwimaps.cli.options import keywords, with_options
-from dwimaps.pipeline.options import SimulateOptions
+from dwimaps.options.declared import SimulateOptions
 
 
 @with_options(SimulateOptions)

@@ -8,7 +8,7 @@ import typer
 import dwimaps
 from dwimaps.cli.arguments import Dwi, OutputFile, OutputFolder
 from dwimaps.cli.options import keywords, with_options
-from dwimaps.pipeline.options import CalibrateOptions, ValidateOptions
+from dwimaps.options.declared import CalibrateOptions, ValidateOptions
 
 
 @with_options(CalibrateOptions)

@@ -16,6 +16,7 @@ from dwimaps.core.errors import InputError, one_of, unknown_name
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Parser = Callable[[Any, str], Any]
+AUTO = "auto"
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from dwimaps.dipy.units import conversion
 from dwimaps.estimators.driver import fit_chunk, fit_table, output_maps
 from dwimaps.io.frames import table_to_world
 from dwimaps.models.model import S0, Values
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.execute import SCREENED_VOXELS, screen
 from dwimaps.pipeline.notices import add_notices
-from dwimaps.pipeline.options import Options
 from dwimaps.pipeline.own_volumes import group_by_volumes
 from dwimaps.pipeline.plan import make_plan
 from dwimaps.pipeline.selection import Selection, select

@@ -9,7 +9,7 @@ from functools import wraps
 from typing import Any
 
 from dwimaps.core.option import options_in
-from dwimaps.pipeline.options import FitOptions
+from dwimaps.options.declared import FitOptions
 
 _FILES = {
     "input_files": "The diffusion image. Wildcards take several, each into a folder of its own.",

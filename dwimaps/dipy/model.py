@@ -16,8 +16,8 @@ from dwimaps.dipy.fit import Fit
 from dwimaps.dipy.tables import to_acquisition
 from dwimaps.dipy.tensor_fits import FreeWaterFit, KurtosisFit, TensorFit
 from dwimaps.dipy.units import to_own_options
+from dwimaps.options.declared import ArrayFitOptions, checked
 from dwimaps.pipeline.choice import read_request
-from dwimaps.pipeline.options import ArrayFitOptions, checked
 
 
 class DipyOptions(ArrayFitOptions, total=False):

@@ -17,7 +17,7 @@ from dwimaps.io.sidecar import shift_decimal
 from dwimaps.models.cumulant import HIGHER
 from dwimaps.models.model import Model
 from dwimaps.models.settings import DIRECTION
-from dwimaps.pipeline.options import ModelOptions
+from dwimaps.options.declared import ModelOptions
 
 # Each of DIPY's units is a thousand of ours. Unicode's normal form has the Greek mu.
 _LARGER = {"μm": "mm", "um": "mm", "ms": "s"}

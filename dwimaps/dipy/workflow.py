@@ -27,10 +27,10 @@ from dwimaps.dipy.units import to_milliseconds, to_own_options
 from dwimaps.estimators.driver import output_maps
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.io.files import ensure_writable
+from dwimaps.options.declared import Options, TableOptions, checked
 from dwimaps.pipeline.choice import read_request
 from dwimaps.pipeline.execute import execute
 from dwimaps.pipeline.noise_scans import without_noise_scans
-from dwimaps.pipeline.options import Options, TableOptions, checked
 from dwimaps.pipeline.plan import Plan, make_plan
 from dwimaps.report.contents import FolderContents
 from dwimaps.results.model_files import MASK

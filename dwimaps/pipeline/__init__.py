@@ -1,1 +1,1 @@
-"""The steps of a run: plan it, select the voxels, execute it."""
+"""The steps of a fit: plan it, select the voxels, execute it."""

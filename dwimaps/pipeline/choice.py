@@ -14,7 +14,7 @@ from dwimaps.models.model import Model
 from dwimaps.models.registry import HIERARCHY, find_model, model_names
 from dwimaps.models.requirements import b_value_count, plane_normal
 from dwimaps.models.settings import DIRECTION, Settings
-from dwimaps.pipeline.options import Options
+from dwimaps.options.declared import Options
 
 DEFAULT = ("dti", "dki")
 WITHOUT_TENSOR, WITH_SHAPES = "adc", "qti"

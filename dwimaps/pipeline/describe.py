@@ -12,6 +12,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.maps import STATUS_MEANINGS, MapInfo, Maps, Status
 from dwimaps.core.notice import warning
+from dwimaps.core.option import AUTO
 from dwimaps.core.privacy import public_path
 from dwimaps.core.progress import typed_command
 from dwimaps.core.version import __version__
@@ -20,7 +21,7 @@ from dwimaps.estimators.estimator import Estimator
 from dwimaps.io.sidecar import used_fields
 from dwimaps.models.model import Values
 from dwimaps.models.settings import DIRECTION, Settings
-from dwimaps.pipeline.options import AUTO, RECORDED, Options, given
+from dwimaps.options.declared import RECORDED, Options, given
 from dwimaps.pipeline.selection import Selection
 from dwimaps.results.model_files import FORMAT, MASK
 from dwimaps.results.orientation import mark_as_fsl, rank_of, to_stored_frame

@@ -15,6 +15,7 @@ from dwimaps.estimators.driver import fit_table, output_maps, split_into_chunks
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.samples import Chunk
 from dwimaps.io.files import ensure_writable
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.describe import complete, data_fingerprint, map_notices, new_record
 from dwimaps.pipeline.notices import (
     add_grades,
@@ -23,7 +24,6 @@ from dwimaps.pipeline.notices import (
     announce_notices,
     faulty_volume_notices,
 )
-from dwimaps.pipeline.options import Options
 from dwimaps.pipeline.own_volumes import VolumeGroup, group_by_volumes
 from dwimaps.pipeline.plan import Plan
 from dwimaps.pipeline.selection import Selection, select

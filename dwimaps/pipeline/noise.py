@@ -10,7 +10,7 @@ from dwimaps.core.errors import InputError
 from dwimaps.core.notice import Notice, warning
 from dwimaps.estimators.samples import NoiseLevel
 from dwimaps.numerics.rician import RAYLEIGH_MEAN, coils_for
-from dwimaps.pipeline.options import Options
+from dwimaps.options.declared import Options
 from dwimaps.preprocess.floor import WATER, Faintest
 from dwimaps.preprocess.noise import NoiseEstimate
 

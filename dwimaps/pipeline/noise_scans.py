@@ -9,7 +9,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import name_volumes
 from dwimaps.core.notice import Notice, note
-from dwimaps.pipeline.options import Options
+from dwimaps.options.declared import Options
 from dwimaps.preprocess.gain import as_ranges
 
 Outcome = TypeVar("Outcome")

@@ -23,8 +23,8 @@ from dwimaps.io.frames import is_usable, table_to_world
 from dwimaps.models.model import Model
 from dwimaps.models.requirements import b_value_count, spans
 from dwimaps.models.settings import Settings
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.choice import settings_from
-from dwimaps.pipeline.options import Options
 from dwimaps.pipeline.reading import series_labels
 from dwimaps.pipeline.selection import Selection, fit_tensor
 from dwimaps.preprocess.neighbours import slice_numbers

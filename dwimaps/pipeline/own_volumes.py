@@ -6,10 +6,11 @@ from dwimaps.core.acquisition import Acquisition, encoding_shapes
 from dwimaps.core.arrays import Array
 from dwimaps.core.b_tensors import name_shape
 from dwimaps.core.notice import note
+from dwimaps.core.option import AUTO
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.registry import prepare
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.choice import settings_from
-from dwimaps.pipeline.options import AUTO, Options
 from dwimaps.pipeline.plan import Plan
 from dwimaps.quality.b_range import automatic_volumes
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from dwimaps.core.acquisition import with_low_shell_weighted
 from dwimaps.core.errors import InputError
+from dwimaps.core.option import AUTO
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.posterior.file import calibrated_model, read_record
 from dwimaps.estimators.registry import prepare
 from dwimaps.io.files import as_path
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.choice import (
     check_options_apply,
     read_request,
@@ -18,7 +20,6 @@ from dwimaps.pipeline.choice import (
     with_shapes,
     without_tensor,
 )
-from dwimaps.pipeline.options import AUTO, Options
 from dwimaps.pipeline.volumes import ScanLike, Volumes, choose_volumes, open_scan, scan_name_of
 
 

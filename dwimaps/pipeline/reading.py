@@ -11,8 +11,8 @@ from dwimaps.core.grid import to_image
 from dwimaps.core.progress import announce
 from dwimaps.core.scan import Scan, scaled
 from dwimaps.io.views import with_volumes, within_mask
+from dwimaps.options.declared import CleanUpOptions, Options, given
 from dwimaps.pipeline.noise_scans import noise_scans_error
-from dwimaps.pipeline.options import CleanUpOptions, Options, given
 from dwimaps.pipeline.volumes import Volumes, scan_name_of
 from dwimaps.preprocess.cleanup import clean
 from dwimaps.preprocess.gain import gain_correction

@@ -13,7 +13,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid, to_image, to_rows
 from dwimaps.core.notice import note
-from dwimaps.core.option import Unsaid, flag
+from dwimaps.core.option import AUTO, Unsaid, flag
 from dwimaps.core.progress import announce
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.driver import fit_table
@@ -26,6 +26,7 @@ from dwimaps.io.views import with_volumes, within_mask
 from dwimaps.models.dti import Dti
 from dwimaps.models.model import Values
 from dwimaps.models.settings import Settings
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.gradient_deviation import read_gradient_maps
 from dwimaps.pipeline.noise import (
     NoiseEvidence,
@@ -35,7 +36,6 @@ from dwimaps.pipeline.noise import (
     noise_as_given,
     noise_as_shown,
 )
-from dwimaps.pipeline.options import AUTO, Options
 from dwimaps.pipeline.reading import included_volumes, read_table
 from dwimaps.pipeline.volumes import Volumes, scan_name_of
 from dwimaps.preprocess.floor import faintest_samples

@@ -10,12 +10,13 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.gradients import name_volumes
 from dwimaps.core.notice import note
+from dwimaps.core.option import AUTO
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.samples import check_echo_groups
 from dwimaps.io.header import ImageLike
 from dwimaps.io.load import load
+from dwimaps.options.declared import Options, TableOptions, given
 from dwimaps.pipeline.noise_scans import left_out_notice
-from dwimaps.pipeline.options import AUTO, Options, TableOptions, given
 from dwimaps.preprocess.gain import as_ranges
 from dwimaps.quality.b_range import volumes_up_to
 

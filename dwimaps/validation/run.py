@@ -9,7 +9,7 @@ from dwimaps.core.errors import one_of
 from dwimaps.core.notice import note
 from dwimaps.core.option import with_keywords
 from dwimaps.io.files import PathLike
-from dwimaps.pipeline.options import ValidateOptions, checked
+from dwimaps.options.declared import ValidateOptions, checked
 from dwimaps.results.folder import OutputFolder
 from dwimaps.validation import crossing, cumulant, disease, exchange, hierarchy, mad, myelin
 from dwimaps.validation.folder import Record, finished, new_record, write_study

@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 import dwimaps
+from dwimaps.calibration import exchange as run
 from dwimaps.cli.app import app
-from dwimaps.pipeline import calibrate_exchange as run
 from tests.calibration.setups import FORMAT_1, SAMPLE, TINY, changed, leaky_sticks, protocol
 
 PROTOCOL = protocol()

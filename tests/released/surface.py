@@ -16,7 +16,7 @@ import typer
 import dwimaps
 from dwimaps.cli.app import app
 from dwimaps.core.option import options_in
-from dwimaps.pipeline import options
+from dwimaps.options import declared
 
 MODULES = ("dwimaps", "dwimaps.dipy", "dwimaps.simulation")
 # Their constructors are DIPY's, or take what only dwimaps can make.
@@ -128,13 +128,13 @@ def model_surface(names):
 def _hidden_keywords():
     """What each function takes through `**keywords`, with harmless values."""
     accepted = {
-        "dwimaps.fit": options.FitOptions,
-        "dwimaps.run_bids": options.FitOptions,
-        "dwimaps.roi": options.RoiOptions,
-        "dwimaps.check": options.CheckOptions,
-        "dwimaps.compare": options.CompareOptions,
-        "dwimaps.calibrate": options.CalibrateOptions,
-        "dwimaps.dipy.Model": options.ArrayFitOptions,
+        "dwimaps.fit": declared.FitOptions,
+        "dwimaps.run_bids": declared.FitOptions,
+        "dwimaps.roi": declared.RoiOptions,
+        "dwimaps.check": declared.CheckOptions,
+        "dwimaps.compare": declared.CompareOptions,
+        "dwimaps.calibrate": declared.CalibrateOptions,
+        "dwimaps.dipy.Model": declared.ArrayFitOptions,
     }
     return {
         name: {key: option.default for key, option in options_in(group).items()}

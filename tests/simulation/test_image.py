@@ -5,11 +5,11 @@ import pytest
 from scipy.special import j1, spherical_jn
 
 from dwimaps.api.simulate import simulate
-from dwimaps.pipeline.simulation_input import with_image
 from dwimaps.simulation import stepping
 from dwimaps.simulation.config import read_settings
 from dwimaps.simulation.engine import Plan
 from dwimaps.simulation.sequence import pulsed
+from dwimaps.simulation_io.reading import with_image
 from tests.simulation.setups import along, assert_within_noise, configure
 
 WATER = {"diffusivity": 2.0}

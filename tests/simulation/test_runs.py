@@ -18,9 +18,9 @@ from dwimaps.core.arrays import spiral_directions
 from dwimaps.core.errors import InputError
 from dwimaps.io.load import load
 from dwimaps.io.tables import read_acquisition
-from dwimaps.pipeline import simulation_output
 from dwimaps.report.simulation import draw_simulation
 from dwimaps.simulation import engine
+from dwimaps.simulation_io import folder as simulation_folder
 from tests.simulation.setups import CYLINDER, FREE, SMALL_PACK, along, configure
 
 TOML = """
@@ -126,7 +126,7 @@ def test_a_full_disk_leaves_the_earlier_simulation_whole(tmp_path, monkeypatch):
 
     simulate(configure(FREE), tmp_path)
     before = contents(tmp_path)
-    monkeypatch.setattr(simulation_output, "write_json", fail)
+    monkeypatch.setattr(simulation_folder, "write_json", fail)
     with pytest.raises(InputError, match="is full"):
         simulate(configure(FREE, seed=2), tmp_path, force=True)
     assert contents(tmp_path) == before
@@ -142,7 +142,7 @@ def test_a_killed_runs_files_are_cleared_but_not_a_live_runs_or_a_users(tmp_path
     for part, name in parts.items():
         (tmp_path / part).mkdir()
         (tmp_path / part / name).write_bytes(b"{}")
-    with simulation_output._in_use(tmp_path / ".part-running0"):
+    with simulation_folder._in_use(tmp_path / ".part-running0"):
         simulate(configure(FREE), tmp_path)
     assert {path.name for path in tmp_path.glob(".*")} == parts.keys() - {".part-killed00"}
 

@@ -15,9 +15,9 @@ from dwimaps.estimators.samples import varies_in_echo_time
 from dwimaps.models.model import Model
 from dwimaps.models.requirements import Requirements, spans
 from dwimaps.models.settings import Settings
+from dwimaps.options.declared import AnisotropyOptions, Options, TableOptions, given
 from dwimaps.pipeline.choice import settings_from
 from dwimaps.pipeline.notices import measured_noise
-from dwimaps.pipeline.options import AnisotropyOptions, Options, TableOptions, given
 from dwimaps.pipeline.selection import select
 from dwimaps.pipeline.volumes import (
     ScanLike,

@@ -9,8 +9,8 @@ import numpy as np
 
 from dwimaps.core.arrays import Vector, as_count, as_direction, as_number
 from dwimaps.core.errors import InputError, one_of
+from dwimaps.core.option import AUTO
 from dwimaps.io.files import as_path
-from dwimaps.pipeline.options import AUTO
 
 _MOST_VOLUMES = 10**6
 

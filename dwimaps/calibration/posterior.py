@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from dwimaps.calibration.protocol import keep_finished, read_protocol
 from dwimaps.core.acquisition import Acquisition, to_record
 from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
@@ -17,9 +18,8 @@ from dwimaps.estimators.posterior.training import train, training_id
 from dwimaps.estimators.registry import narrowed
 from dwimaps.io.files import PathLike
 from dwimaps.models.model import Model
-from dwimaps.pipeline.calibration_protocol import keep_finished, read_protocol
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.choice import check_options_apply, settings_from
-from dwimaps.pipeline.options import Options
 from dwimaps.quality.grades import grades_by_training
 
 # The options that are short for --bounds, and the parameters that each stands for.

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict, TypeVar, cast
 
 from dwimaps.core.errors import InputError
 from dwimaps.core.option import (
+    AUTO,
     Option,
     Parser,
     Unsaid,
@@ -33,12 +34,11 @@ File = str | os.PathLike[str]
 Files = File | Sequence[File | None]
 Range = tuple[float, float] | float | str
 DEFAULT_MAX_ANGLE = 15.0
-AUTO = "auto"
 
 
 def _parser(function: str) -> Parser:
-    """That function of `option_values`, which is imported only when there is a value to check."""
-    return lambda *given: getattr(import_module("dwimaps.pipeline.option_values"), function)(*given)
+    """That function of `values`, which is imported only when there is a value to check."""
+    return lambda *given: getattr(import_module("dwimaps.options.values"), function)(*given)
 
 
 def _for_each_series(option: Option) -> Option:

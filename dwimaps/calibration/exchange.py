@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dwimaps.calibration.protocol import keep_finished, read_protocol
 from dwimaps.core import parallel
 from dwimaps.core.acquisition import Acquisition, pulse_timings
 from dwimaps.core.arrays import Array
@@ -23,9 +24,8 @@ from dwimaps.io.files import PathLike
 from dwimaps.models.axon_packs import exchanged
 from dwimaps.models.exchange import Exchange
 from dwimaps.models.requirements import Requirements
-from dwimaps.pipeline.calibration_protocol import keep_finished, read_protocol
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.choice import settings_from
-from dwimaps.pipeline.options import Options
 
 _REQUIREMENTS = Requirements(2, tensor_rank=2, diffusion_times=1)
 

@@ -1,0 +1,1 @@
+"""The steps of `compare`: a region as one voxel, and the tables of its fits."""

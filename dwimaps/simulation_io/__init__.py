@@ -1,0 +1,1 @@
+"""A simulation's files. They lie above `simulation/`, which holds physics alone."""
