@@ -44,7 +44,7 @@ from dwimaps.pipeline.volumes import (
     scan_name_of,
 )
 from dwimaps.quality.b_range import automatic_volumes
-from dwimaps.quality.outlook import outlook
+from dwimaps.quality.expected_precision import expected_precision
 from dwimaps.quality.precision import TYPICAL_RADIUS, Noise, planned_noise, smallest_radius
 from dwimaps.quality.validity import Pace
 
@@ -222,7 +222,9 @@ def _judge(
             within[within] = automatic_volumes(model, acquisition[within], settings, pace.b_scale)
         acquisition, noise = acquisition[within], noise and noise._replace(gain=noise.gain[within])
     parameters, basis = (
-        ({}, None) if reason or not noise else outlook(model, acquisition, settings, noise)
+        ({}, None)
+        if reason or not noise
+        else expected_precision(model, acquisition, settings, noise)
     )
     notices = [] if reason else protocol_notices(model, acquisition, settings, pace)
     return {

@@ -15,7 +15,7 @@ from dwimaps.core.scan import Scan
 from dwimaps.core.version import __version__
 from dwimaps.estimators.calibrated import file
 from dwimaps.estimators.calibrated.examples import SNR_SPREAD, Imaging, weightings_of
-from dwimaps.estimators.calibrated.protocol import outline_of
+from dwimaps.estimators.calibrated.protocol import summarise_shells
 from dwimaps.estimators.calibrated.tissue import Ranges, draw_substrates, read_ranges
 from dwimaps.estimators.calibrated.training import train
 from dwimaps.estimators.calibrated.verdict import describe_error
@@ -54,7 +54,7 @@ def calibrate_exchange(
         regressor, summary["error"] = train(features, wxr, size["seed"])
     summary["notices"] = describe_error(summary)
     if path is not None:
-        shells = outline_of(acquisition, imaging.axis)
+        shells = summarise_shells(acquisition, imaging.axis)
         file.write_calibration(path, file.Calibration(summary, shells, regressor))
     return summary
 
@@ -77,7 +77,7 @@ def _refuse_priors(chosen: Options) -> None:
 
 def _describe(imaging: Imaging, ranges: Ranges, size: dict[str, int]) -> dict[str, Any]:
     """All of the summary that is known before the work."""
-    shells = outline_of(imaging.acquisition, imaging.axis)
+    shells = summarise_shells(imaging.acquisition, imaging.axis)
     summary = {
         "format": file.FORMAT,
         "kind": file.KIND,

@@ -16,7 +16,7 @@ class Prior:
     """A distribution from `low` to `high`.
 
     Attributes:
-        shape: "even"; "log", which is even in the logarithm; or "leaning" towards `low`, where
+        shape: "even"; "log", which is even in the logarithm; or "skewed" towards `low`, where
             15% of draws lie, with the rest spread as the square of an even draw.
         usual: a narrower range that four draws in five come from. The fifth is then even.
     """
@@ -29,7 +29,7 @@ class Prior:
     def __str__(self) -> str:
         if self.low == self.high:
             return f"held at {self.low:g}"
-        words = {"even": "", "log": ", even in its log", "leaning": ", leaning low"}[self.shape]
+        words = {"even": "", "log": ", even in its log", "skewed": ", skewed low"}[self.shape]
         usual = ", mostly {:g} to {:g}".format(*self.usual) if self.usual else ""
         return f"{self.low:g} to {self.high:g}{words}{usual}"
 
@@ -55,6 +55,6 @@ class Prior:
             return np.where(draws < _USUAL_SHARE, usual, anywhere)
         if self.shape == "log":
             return self.low * (self.high / self.low) ** draws
-        if self.shape == "leaning":
+        if self.shape == "skewed":
             draws = (np.maximum(draws - _LOWEST_SHARE, 0) / (1 - _LOWEST_SHARE)) ** 2
         return self.low + (self.high - self.low) * draws

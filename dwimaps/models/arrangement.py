@@ -67,7 +67,7 @@ def draw_arrangement(
     )
 
 
-class Weightings:
+class BValueNodes:
     """A few of an acquisition's volumes, between whose b the others' signals are interpolated.
 
     Attributes:

@@ -10,22 +10,22 @@ _NEUROPIL = Fibres((0.35, 1.0), parallel_share=0.0)
 
 _WHITE = {
     "f": Prior(0.25, 0.88),
-    "f_cells": Prior(0.0, 0.12, "leaning"),
+    "f_cells": Prior(0.0, 0.12, "skewed"),
     "R_cells": Prior(2.0, 7.0),
     "R": Prior(0.4, 5.0, "log"),
-    "permeability": Prior(0.0, 0.004, "leaning"),
+    "permeability": Prior(0.0, 0.004, "skewed"),
     "D_in": Prior(1.6, 2.9),
     "D_ex": Prior(1.2, 2.6),
     "tortuosity": Prior(0.5, 1.3),
     "hindrance": Prior(0.75, 1.1),
 }
 # Myelin keeps water in for hundreds of ms, which in a thin axon means a tighter wall.
-_THIN = _WHITE | {"R": Prior(0.4, 1.7, "log"), "permeability": Prior(0.0, 0.0015, "leaning")}
-_MEDIUM = _WHITE | {"R": Prior(1.7, 5.0, "log"), "permeability": Prior(0.0, 0.006, "leaning")}
+_THIN = _WHITE | {"R": Prior(0.4, 1.7, "log"), "permeability": Prior(0.0, 0.0015, "skewed")}
+_MEDIUM = _WHITE | {"R": Prior(1.7, 5.0, "log"), "permeability": Prior(0.0, 0.006, "skewed")}
 _WIDE = _WHITE | {
     "f": Prior(0.1, 0.8),
     "R": Prior(1.5, 7.0),
-    "permeability": Prior(0.0, 0.08, "leaning"),
+    "permeability": Prior(0.0, 0.08, "skewed"),
     "D_in": Prior(1.2, 3.0),
     "D_ex": Prior(1.2, 3.0),
 }
@@ -45,16 +45,16 @@ _GREY = {
 # Loss of axons, oedema and the newborn brain: the outer space is wide, and water in it fast.
 _SPARSE = _WHITE | {
     "f": Prior(0.0, 0.45),
-    "f_cells": Prior(0.0, 0.35, "leaning"),
+    "f_cells": Prior(0.0, 0.35, "skewed"),
     "R_cells": Prior(2.0, 10.0),
-    "permeability": Prior(0.0, 0.005, "leaning"),
+    "permeability": Prior(0.0, 0.005, "skewed"),
     "D_in": Prior(1.2, 3.0),
     "D_ex": Prior(1.2, 3.0),
     "hindrance": Prior(0.4, 1.1),
 }
 # Inflammation and tumours.
 _CELLULAR = _SPARSE | {
-    "f": Prior(0.0, 0.6, "leaning"),
+    "f": Prior(0.0, 0.6, "skewed"),
     "f_cells": Prior(0.1, 0.75),
     "R_cells": Prior(2.0, 12.0),
     "D_ex": Prior(0.9, 2.8),
@@ -64,7 +64,7 @@ _CELLULAR = _SPARSE | {
 # Ischaemia beads the axons and swells the cells.
 _BEADED = _WHITE | {
     "f": Prior(0.15, 0.88),
-    "f_cells": Prior(0.0, 0.3, "leaning"),
+    "f_cells": Prior(0.0, 0.3, "skewed"),
     "R_cells": Prior(2.0, 10.0),
     "D_in": Prior(0.4, 1.6),
     "D_ex": Prior(0.5, 1.6),
@@ -82,7 +82,7 @@ _KINDS = (
     Kind("beaded axons", 0.05, _BEADED, _TRACTS),
     Kind("anything", 0.03),
 )
-_NEARLY_SEALED = {"permeability": Prior(0.0, 0.01, "leaning")}
+_NEARLY_SEALED = {"permeability": Prior(0.0, 0.01, "skewed")}
 
 
 def kinds_of_voxel(has_one_time: bool) -> tuple[Kind, ...]:

@@ -68,7 +68,7 @@ POOLS = (
     Pool(
         fraction(
             "f_trapped", 0.0, f"Trapped water's share of the tissue{_UNMAPPED}",
-            Prior(0.0, 0.04, "leaning"),
+            Prior(0.0, 0.04, "skewed"),
         ),
         lambda: 1.0,
     ),
@@ -82,7 +82,7 @@ _OF_FIBRES = (
     ),
     Parameter(
         "permeability", (0.0, 0.08), 0.005, "µm/ms", "Permeability of the axons' walls",
-        domain=(0.0, 1.0), prior=Prior(0.0, 0.08, "leaning"),
+        domain=(0.0, 1.0), prior=Prior(0.0, 0.08, "skewed"),
     ),
     Parameter(
         "D_in", (0.4, 3.0), 2.0, DIFFUSIVITY, "Diffusivity along the axons, which beading lowers",
@@ -106,15 +106,15 @@ _OF_FIBRES = (
     Parameter(
         "beading", (0.0, 0.2), 0.0, "",
         f"The part of diffusion along them that falls as 1/√t, at 20 ms{_UNMAPPED}",
-        domain=(0.0, 0.5), prior=Prior(0.0, 0.2, "leaning"),
+        domain=(0.0, 0.5), prior=Prior(0.0, 0.2, "skewed"),
     ),
     Parameter(
         "disorder", (0.0, 0.2), 0.0, "",
         f"The part of diffusion across them that falls as ln t / t, at 20 ms{_UNMAPPED}",
-        domain=(0.0, 0.5), prior=Prior(0.0, 0.2, "leaning"),
+        domain=(0.0, 0.5), prior=Prior(0.0, 0.2, "skewed"),
     ),
     # Deep white matter holds next to no free water.
-    replace(F_CSF, prior=Prior(0.0, 1.0, "leaning", usual=(0.0, 0.1))),
+    replace(F_CSF, prior=Prior(0.0, 1.0, "skewed", usual=(0.0, 0.1))),
     D_CSF,
 )  # fmt: skip
 _DERIVED = (Parameter("density", (0.0, 1.0), 0.5), Parameter("rate", (0.0, np.inf), 0.0, "1/ms"))

@@ -7,7 +7,7 @@ from dwimaps.core.grades import MEASURED
 from dwimaps.estimators.registry import narrowed
 from dwimaps.models.registry import find_model
 from dwimaps.models.settings import Settings
-from dwimaps.quality.outlook import outlook
+from dwimaps.quality.expected_precision import expected_precision
 from dwimaps.quality.precision import planned_noise
 
 # The recommended way to each kind of map, and the maps that it is recommended for.
@@ -33,7 +33,7 @@ def further_models(
         if name in fitted or model.obstacle(acquisition, settings):
             continue
         own = acquisition[model.own_volumes(acquisition)]
-        grades = outlook(model, own, settings, planned_noise(own, snr))[0]
+        grades = expected_precision(model, own, settings, planned_noise(own, snr))[0]
         if measured := [x for x in maps if grades.get(x, {}).get("trust") == MEASURED]:
             found[name] = measured
     return found

@@ -8,7 +8,7 @@ import dwimaps
 from dwimaps import Acquisition
 from dwimaps.core.arrays import spiral_directions
 from dwimaps.models import registry
-from dwimaps.models.arrangement import Arrangement, Weightings
+from dwimaps.models.arrangement import Arrangement, BValueNodes
 from dwimaps.models.watson import moments_at
 from dwimaps.numerics.legendre import even_legendre, harmonics, series_matrix, upper_nodes
 from tests import synthetic, tissues
@@ -51,13 +51,13 @@ def test_the_series_equals_a_sum_of_turned_bundles():
     expected = weights[None] @ np.exp(
         -2e-3 * acquisition.bvals * (dense @ acquisition.bvecs.T) ** 2
     )
-    weightings = Weightings(acquisition)
-    b = acquisition.bvals[weightings.volumes, None] / 1000
+    b_nodes = BValueNodes(acquisition)
+    b = acquisition.bvals[b_nodes.volumes, None] / 1000
     series = np.exp(-2 * b * upper_nodes(terms)[0] ** 2) @ series_matrix(terms)
     moments = moments_at(np.array([2 / np.pi * np.arctan(1 / kappa)]), terms)
     fibres = Arrangement(shares[None], axes[None], moments)
-    assert len(weightings.volumes) == 5
-    np.testing.assert_allclose(weightings.signal(series[None], fibres), expected, atol=2e-3)
+    assert len(b_nodes.volumes) == 5
+    np.testing.assert_allclose(b_nodes.signal(series[None], fibres), expected, atol=2e-3)
     pairs = weights @ even_legendre(dense @ dense.T, 2)[..., 1] @ weights
     assert fibres.coherence[0] == pytest.approx(np.sqrt(pairs), abs=2e-3)
 

@@ -10,7 +10,7 @@ from dwimaps.estimators.calibrated.features import Features
 from dwimaps.estimators.calibrated.protocol import weighted_shells
 from dwimaps.estimators.posterior.packs import Pack, timed_rows
 from dwimaps.estimators.samples import Chunk
-from dwimaps.models.arrangement import Arrangement, Weightings
+from dwimaps.models.arrangement import Arrangement, BValueNodes
 
 VOXELS_A_PACK = 48
 # S0 varies over a brain, so the voxels' SNR runs from the scan's over this to the scan's times it.
@@ -50,7 +50,7 @@ class Imaging:
 
 def weightings_of(acquisition: Acquisition) -> Array:
     """The rows of b, δ and Δ at which a pack must be simulated."""
-    return timed_rows(acquisition[Weightings(acquisition).volumes])
+    return timed_rows(acquisition[BValueNodes(acquisition).volumes])
 
 
 def voxel_signals(pack: Pack, acquisition: Acquisition, axes: Array, dispersion: Array) -> Array:
@@ -62,8 +62,8 @@ def voxel_signals(pack: Pack, acquisition: Acquisition, axes: Array, dispersion:
     terms = pack.series.shape[1]
     degrees = 2 * np.arange(terms)
     blur = np.exp(-np.outer(np.radians(dispersion) ** 2, degrees * (degrees + 1) / 4))
-    weightings = Weightings(acquisition)
-    baselines = acquisition.baselines[weightings.volumes]
+    b_nodes = BValueNodes(acquisition)
+    baselines = acquisition.baselines[b_nodes.volumes]
     series = np.zeros((len(axes), len(baselines), terms))
     series[:, baselines, 0], series[:, ~baselines] = 1, pack.series
-    return weightings.signal(series, Arrangement(np.ones((len(axes), 1)), axes[:, None], blur))
+    return b_nodes.signal(series, Arrangement(np.ones((len(axes), 1)), axes[:, None], blur))

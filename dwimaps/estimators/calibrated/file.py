@@ -11,7 +11,7 @@ import numpy as np
 from dwimaps.core.errors import InputError
 from dwimaps.estimators.calibrated import protocol
 from dwimaps.estimators.calibrated.features import term_count
-from dwimaps.estimators.calibrated.protocol import Outline
+from dwimaps.estimators.calibrated.protocol import ShellSummary
 from dwimaps.estimators.calibrated.regressor import Regressor
 from dwimaps.estimators.calibrated.tissue import QUANTITIES
 from dwimaps.estimators.posterior.file import KIND, damaged, read_record
@@ -33,7 +33,7 @@ class Calibration:
     """
 
     summary: dict[str, Any]
-    shells: list[Outline]
+    shells: list[ShellSummary]
     regressor: Regressor
 
     @property

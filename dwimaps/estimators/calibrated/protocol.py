@@ -10,7 +10,7 @@ from dwimaps.core.protocol import Protocol, match_volumes, protocol_of, spread_o
 from dwimaps.core.shells import Shell
 
 
-class Outline(NamedTuple):
+class ShellSummary(NamedTuple):
     """One weighted shell.
 
     Attributes:
@@ -33,10 +33,10 @@ def weighted_shells(acquisition: Acquisition) -> list[Shell]:
     return [shell for shell in acquisition.shells if not shell.is_baseline]
 
 
-def outline_of(acquisition: Acquisition, axis: Vector | None) -> list[Outline]:
+def summarise_shells(acquisition: Acquisition, axis: Vector | None) -> list[ShellSummary]:
     """One for each of `weighted_shells`."""
     assert acquisition.bvecs is not None
-    groups, outlines = echo_groups(acquisition), []
+    groups, summaries = echo_groups(acquisition), []
     for shell in weighted_shells(acquisition):
         assert shell.small_delta is not None and shell.big_delta is not None
         vectors = acquisition.bvecs[shell.volumes]
@@ -44,22 +44,22 @@ def outline_of(acquisition: Acquisition, axis: Vector | None) -> list[Outline]:
         timing = shell.small_delta, shell.big_delta, shell.echo_time if groups.any() else None
         baselines = int(np.sum(acquisition.baselines & (groups == groups[shell.volumes[0]])))
         rounded = tuple((spread.round(3) + 0).tolist())
-        outlines.append(Outline(round(shell.b, 2), *timing, len(vectors), baselines, rounded))
-    return outlines
+        summaries.append(ShellSummary(round(shell.b, 2), *timing, len(vectors), baselines, rounded))
+    return summaries
 
 
-def from_record(record: dict[str, Any]) -> Outline:
-    """The outline that `_asdict` stored."""
+def from_record(record: dict[str, Any]) -> ShellSummary:
+    """The summary that `_asdict` stored."""
     times = (float(record[name]) for name in ("b", "small_delta", "big_delta"))
     echo_time = None if record["echo_time"] is None else float(record["echo_time"])
     counts = int(record["directions"]), int(record["baselines"])
     b, small_delta, big_delta = times
     spread = tuple(map(float, record["spread"]))
-    return Outline(b, small_delta, big_delta, echo_time, *counts, spread)
+    return ShellSummary(b, small_delta, big_delta, echo_time, *counts, spread)
 
 
 def matching_shells(
-    wanted: list[Outline], acquisition: Acquisition, axis: Vector | None
+    wanted: list[ShellSummary], acquisition: Acquisition, axis: Vector | None
 ) -> list[Shell]:
     """The scan's shells in the order of `wanted`. Raises Mismatch if it is another protocol."""
     of_volume = np.repeat(np.arange(len(wanted)), [shell.directions for shell in wanted])

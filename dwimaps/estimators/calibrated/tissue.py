@@ -75,7 +75,7 @@ def draw_substrates(
         "D_in": Prior(*ranges["diffusivity"]),
         "D_ex": Prior(*ranges["diffusivity"]),
         # Healthy myelin is all but sealed, and WXR levels off as walls open.
-        "permeability": Prior(*ranges["permeability"], "leaning"),
+        "permeability": Prior(*ranges["permeability"], "skewed"),
     }
     substrates = []
     for size, spread, *others in qmc.Halton(6, seed=random).random(count):

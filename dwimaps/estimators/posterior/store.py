@@ -147,7 +147,9 @@ def _table_from(record: dict[str, Any]) -> Acquisition:
 
 def priors_from(stored: dict[str, Any]) -> dict[str, Prior]:
     """From each one's fields."""
-    return {
-        name: Prior(**prior | {"usual": prior["usual"] and tuple(prior["usual"])})
-        for name, prior in stored.items()
-    }
+    return {name: _prior_from(**fields) for name, fields in stored.items()}
+
+
+def _prior_from(low: float, high: float, shape: str, usual: list[float] | None) -> Prior:
+    shape = "skewed" if shape == "leaning" else shape  # Its name in format 2.
+    return Prior(low, high, shape, (usual[0], usual[1]) if usual else None)

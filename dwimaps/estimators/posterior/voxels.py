@@ -11,7 +11,7 @@ from dwimaps.core.prior import Prior
 from dwimaps.estimators.posterior.packs import PackBank
 from dwimaps.estimators.posterior.recipe import Recipe
 from dwimaps.estimators.posterior.scanner import further_echo_time
-from dwimaps.models.arrangement import COHERENCE, Arrangement, Weightings, draw_arrangement
+from dwimaps.models.arrangement import COHERENCE, Arrangement, BValueNodes, draw_arrangement
 from dwimaps.models.compiled import CompiledFormula
 from dwimaps.models.model import S0, Model, Values
 from dwimaps.models.priors import draw_parameters
@@ -68,12 +68,12 @@ class VoxelSource:
         self._recipe, self._tissue = recipe, recipe.tissue
         self.acquisition = acquisition = acquisition or recipe.protocol.acquisition
         self._longest_time = float(pulse_timings(acquisition)[:, 1].max(initial=0))
-        self._weightings, self._terms = Weightings(acquisition), _series_terms(acquisition)
+        self._b_nodes, self._terms = BValueNodes(acquisition), _series_terms(acquisition)
         self._bank: PackBank | None = None
         has_vectors = acquisition.bvecs is not None
         self._turns = self._tissue.formula.has_axis and recipe.direction is None and has_vectors
         if self._turns or recipe.model.has_any_fibres:
-            nodes = _at_nodes(acquisition[self._weightings.volumes], self._terms)
+            nodes = _at_nodes(acquisition[self._b_nodes.volumes], self._terms)
             self._on_nodes = self._echoes(nodes)
         if not recipe.model.has_any_fibres:
             self._on_volumes = self._echoes(acquisition)
@@ -98,7 +98,7 @@ class VoxelSource:
             return 0
         places = packs.coordinates(_rows(candidates, chosen), self._longest_time)
         values = _rows(candidates, chosen[_spread_out(places, count, random)])
-        weightings = self.acquisition[self._weightings.volumes]
+        weightings = self.acquisition[self._b_nodes.volumes]
         self._bank = PackBank(packs, values, weightings, self._terms, walkers, random, jobs)
         return min(count, len(chosen))
 
@@ -110,7 +110,7 @@ class VoxelSource:
             series = self._with_packs(truth, kind_of, rates, random, held_out)
             fibres = self._draw_fibres(kind_of, random)
             truth[COHERENCE] = fibres.coherence
-            signal = self._weightings.signal(series, fibres)
+            signal = self._b_nodes.signal(series, fibres)
         else:
             axes, towards = random.standard_normal((2, count, 3))
             if self._recipe.direction is not None:
@@ -130,7 +130,7 @@ class VoxelSource:
             return self.draw(count, random).signal[:, :, None]
         truth = self._draw_truth(self._tissue.kinds, count, random)[0]
         series = self._series(truth, self._draw_relaxation_rates(count, random))[:, :, :_DEGREES]
-        return self._weightings.to_volumes(series.transpose(0, 2, 1)).transpose(0, 2, 1)
+        return self._b_nodes.to_volumes(series.transpose(0, 2, 1)).transpose(0, 2, 1)
 
     def _draw_truth(
         self, kinds: tuple[Kind, ...] | list[Kind], count: int, random: np.random.Generator
@@ -213,7 +213,7 @@ class VoxelSource:
             truth[name][walked] = values
         rates, names = _rows(rates, walked), tuple(packs.pools.values())
         mixed = self._series(own, rates, without=names)
-        times = further_echo_time(self.acquisition)[self._weightings.volumes]
+        times = further_echo_time(self.acquisition)[self._b_nodes.volumes]
         for time in np.unique(times).tolist():
             pools = self._relaxed(own, rates, time)
             shares = np.array([pools[name] for name in names]) / sum(pools.values())

@@ -18,7 +18,7 @@ from dwimaps.quality.precision import Noise, cramer_rao_bounds
 _WORD_FOR_TRUST = {MEASURED: "fair", WEAK: "poor", NOT_MEASURED: "not measurable"}
 
 
-def outlook(
+def expected_precision(
     model: Model, acquisition: Acquisition, settings: Settings, noise: Noise
 ) -> tuple[dict[str, dict[str, Any]], str]:
     """For each scalar map, its "typical" value, "sd", "unit", "grade" and "trust"; and their basis.
