@@ -11,6 +11,7 @@ from dwimaps.core.acquisition import (
     gradient_strengths,
     is_gradient_table,
     pulse_timings,
+    retimed,
 )
 from dwimaps.core.errors import InputError, one_of
 from dwimaps.core.notice import note, warning
@@ -118,8 +119,10 @@ def _of_protocol(planned: Acquisition | None, snr: float | None, options: Option
     refuse_gain_options(options)
     if planned is None:
         whole = read_acquisition(**tables, baseline_b=options["baseline_b"])[0]
+    elif others := tables.keys() - {"small_delta", "big_delta"}:
+        raise InputError(f"{flag(min(others))} applies to files, not an Acquisition. Leave it out.")
     else:
-        whole = _retimed(planned, tables)
+        whole = retimed(planned, **tables)
     if whole.baselines.all():
         raise InputError(f"All {len(whole)} b-values are zero. Give a diffusion-weighted protocol.")
     volumes = choose_volumes(whole, options, "The protocol")
@@ -131,18 +134,6 @@ def _of_protocol(planned: Acquisition | None, snr: float | None, options: Option
     found = {"scan": None, "snr_method": "given", "orientation": None, "notices": notices}
     found |= {"floor": None, "scatter": None}
     return whole, volumes, planned_noise(volumes.acquisition, snr), found | {"pace": Pace()}
-
-
-def _retimed(acquisition: Acquisition, tables: dict[str, Any]) -> Acquisition:
-    """The acquisition with any pulse timing that the options give."""
-    if others := tables.keys() - {"small_delta", "big_delta"}:
-        raise InputError(f"{flag(min(others))} applies to files, not an Acquisition. Leave it out.")
-    if not tables:
-        return acquisition
-    times = {name: getattr(acquisition, name) for name in ("small_delta", "big_delta", "echo_time")}
-    return Acquisition(
-        acquisition.bvals, acquisition.bvecs, b_delta=acquisition.b_delta, **times | tables
-    )
 
 
 def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
@@ -221,11 +212,10 @@ def _judge(
         if options["b_max"] == AUTO:
             within[within] = automatic_volumes(model, acquisition[within], settings, pace.b_scale)
         acquisition, noise = acquisition[within], noise and noise._replace(gain=noise.gain[within])
-    parameters, basis = (
-        ({}, None)
-        if reason or not noise
-        else expected_precision(model, acquisition, settings, noise)
-    )
+    parameters: dict[str, Any] = {}
+    basis = None
+    if noise and not reason:
+        parameters, basis = expected_precision(model, acquisition, settings, noise)
     notices = [] if reason else protocol_notices(model, acquisition, settings, pace)
     return {
         "can_fit": reason is None,

@@ -278,6 +278,12 @@ def vectors_and_shapes(table: Any) -> tuple[Array, Array | None]:
     return vectors, shapes
 
 
+def retimed(acquisition: Acquisition, **times: Any) -> Acquisition:
+    """A copy with some of `TIMES` replaced, in ms, and checked against the others."""
+    stated = {name: getattr(acquisition, name) for name in TIMES}
+    return acquisition._replace(**_checked_times(stated | times, acquisition.baselines))
+
+
 def with_doubtful_times(
     acquisition: Acquisition, times: Mapping[str, Any], origin: str, is_scan: bool = False
 ) -> Acquisition:
@@ -288,9 +294,8 @@ def with_doubtful_times(
     """
     # Δ before δ, since Δ has its uses alone and so should be kept where the two conflict.
     for name in (name for name in reversed(TIMES) if times.get(name) is not None):
-        timed = acquisition._replace()
         try:
-            setattr(timed, name, times[name])
+            timed = retimed(acquisition, **{name: times[name]})
             if is_scan and name == "small_delta":
                 check_pulse_length(timed)
             acquisition = timed

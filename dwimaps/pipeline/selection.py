@@ -38,9 +38,9 @@ from dwimaps.pipeline.noise import (
 )
 from dwimaps.pipeline.reading import included_volumes, read_table
 from dwimaps.pipeline.volumes import Volumes, scan_name_of
+from dwimaps.preprocess.cleanup import scatter_after_smoothing
 from dwimaps.preprocess.floor import faintest_samples
 from dwimaps.preprocess.mask import automatic_mask
-from dwimaps.preprocess.neighbours import image_axes
 from dwimaps.preprocess.noise import NoiseEstimate, estimate_sigma
 from dwimaps.quality.b_range import automatic_volumes, b_scale_of
 from dwimaps.report.contents import Backdrop
@@ -282,7 +282,7 @@ def select(
         sigma,
         [*notices, *said, *reading.notices],
         options["jobs"],
-        _scatter_ratio(grid, options["smooth"]),
+        scatter_after_smoothing(grid, options["smooth"]),
         reading.levelled,
         reading.held,
         gradient_maps,
@@ -294,17 +294,6 @@ def select(
     if wants_region:
         _keep_region(selection, options)
     return selection
-
-
-def _scatter_ratio(grid: Grid, fwhm: float | None) -> float:
-    """The root of the sum of a Gaussian filter's squared weights, which scales white noise."""
-    ratio = 1.0
-    for axis in image_axes(grid.shape) if fwhm else ():
-        assert fwhm is not None
-        distances = np.arange(-grid.shape[axis], grid.shape[axis] + 1) * grid.voxel_size[axis]
-        weights = 0.5 ** ((2 * distances / fwhm) ** 2)
-        ratio *= float(np.linalg.norm(weights) / weights.sum())
-    return ratio
 
 
 def fit_tensor(table: Array, acquisition: Acquisition, jobs: int | None) -> Values:

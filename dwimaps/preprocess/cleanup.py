@@ -54,7 +54,9 @@ def clean(
     notices: list[str] = []
     radii = patch_radii(shape, source.volume_count, name) if denoise else None
     axis = _gibbs_axis(grid, shape, name, notices) if degibbs else None
-    widths = _widths(grid, shape, fwhm, notices) if fwhm else None
+    widths = _widths(grid, fwhm) if fwhm else None
+    if fwhm and grid.affine is None:
+        notices.append(note("Without an affine, smoothing took the voxels to be 1 mm wide."))
     if (denoise or fwhm) and len(image_axes(shape)) == 2 and min(shape) > 1:
         notices.append(note(f"With only {min(shape)} slices, each was cleaned up on its own."))
     progress.announce(*notices)
@@ -123,11 +125,22 @@ def _gibbs_axis(grid: Grid, shape: tuple[int, ...], name: object, notices: list[
     return axis
 
 
-def _widths(grid: Grid, shape: tuple[int, ...], fwhm: float, notices: list[str]) -> Array:
+def _widths(grid: Grid, fwhm: float) -> Array:
     """(3,) the Gaussian's standard deviations in voxels."""
-    if grid.affine is None:
-        notices.append(note("Without an affine, smoothing took the voxels to be 1 mm wide."))
-    return fwhm / _FWHM_PER_SIGMA / grid.voxel_size * np.isin(range(3), image_axes(shape))
+    return fwhm / _FWHM_PER_SIGMA / grid.voxel_size * np.isin(range(3), image_axes(grid.shape))
+
+
+def scatter_after_smoothing(grid: Grid, fwhm: float | None) -> float:
+    """The share of white noise's sd that is left by a Gaussian of this FWHM, in mm.
+
+    That is the root of the sum of its squared weights.
+    """
+    ratio = 1.0
+    for size, width in zip(grid.shape, _widths(grid, fwhm) if fwhm else (), strict=False):
+        if width:
+            weights = np.exp(-((np.arange(-size, size + 1) / width) ** 2) / 2)
+            ratio *= float(np.linalg.norm(weights) / weights.sum())
+    return ratio
 
 
 def _filter_volumes(

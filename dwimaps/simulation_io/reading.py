@@ -1,12 +1,11 @@
 """What a simulation's configuration gives as files or in place: its sequence, and its image."""
 
-import copy
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from dwimaps.core.acquisition import Acquisition, timing_fault, timing_notices
+from dwimaps.core.acquisition import Acquisition, retimed, timing_fault, timing_notices
 from dwimaps.core.errors import InputError
 from dwimaps.io.files import as_path
 from dwimaps.io.microscopy import read_label_image
@@ -79,10 +78,4 @@ def _acquisition(table: ConfigSection, folder: Path) -> Acquisition:
         )
     files: dict[str, Any] = {key: folder / as_path(value) for key, value in sources.items()}
     acquisition = read_acquisition(**files, **options)[0]
-    return acquisition if echo_time is None else _with_echo_time(acquisition, echo_time)
-
-
-def _with_echo_time(read: Acquisition, echo_time: Any) -> Acquisition:
-    changed = copy.copy(read)
-    changed.echo_time = echo_time
-    return changed
+    return acquisition if echo_time is None else retimed(acquisition, echo_time=echo_time)
