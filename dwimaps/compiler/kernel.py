@@ -7,7 +7,6 @@ Its C signature is `void kernel(double *state, double *samples, double *table, d
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dwimaps.compiler import machine
 from dwimaps.compiler.emitter import Emitter, Level, type_at
 from dwimaps.compiler.expression import Expression, Routine
 from dwimaps.compiler.layout import LANES, Layout
@@ -80,6 +79,8 @@ class Kernel:
     @property
     def address(self) -> int:
         """Where its machine code lies in this process."""
+        from dwimaps.compiler import machine
+
         return machine.compiled(self.source, self.routines)
 
 

@@ -1,4 +1,4 @@
-"""Compiling a kernel's source for this processor, and calling it from numba."""
+"""Compiling a kernel's source for this processor."""
 
 import os
 import threading
@@ -7,14 +7,13 @@ from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
-from llvmlite import ir
 from numba import types
 
 from dwimaps.compiler.emitter import symbol
 from dwimaps.compiler.expression import Routine
 from dwimaps.core.code_cache import load_code, save_code
+from dwimaps.core.compiling import callback
 from dwimaps.core.fingerprint import fingerprint
-from dwimaps.core.jit import callback, intrinsic
 from dwimaps.core.numba_internals import attempt
 
 _ROUTINE_SIGNATURE = types.void(types.CPointer(types.float64), types.CPointer(types.float64))
@@ -82,21 +81,3 @@ def _machine_code(source: str, target: Any) -> bytes:
     module.triple, module.data_layout = target.triple, str(target.target_data)
     module.verify()
     return bytes(target.emit_object(module))
-
-
-@intrinsic
-def call_kernel(
-    typing_context: Any, address: Any, state: Any, samples: Any, table: Any, out: Any
-) -> Any:
-    """Within numba, call the kernel at `address` on four contiguous float64 arrays."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = [
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args[1:], arguments[1:], strict=True)
-        ]
-        function_type = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
-        builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), pointers)
-        return context.get_dummy_value()
-
-    return types.void(address, state, samples, table, out), generate

@@ -8,7 +8,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
+
+from dwimaps.core.jit import arithmetic
 
 LOG_2 = math.log(2)
 # Its square is still a normal number, and subnormal ones are slow on some processors.
@@ -21,7 +22,7 @@ _NODES = LOG_2 / 2 * np.polynomial.chebyshev.chebpts1(20)
 _EXP = tuple(np.polynomial.polynomial.polyfit(_NODES, np.expm1(_NODES) / _NODES, 8).tolist())
 
 
-@register_jitable(fastmath={"contract"})
+@arithmetic
 def exp_near_zero(x: Any) -> Any:
     """exp(x) for |x| ≤ ln(2)/2. Even and odd terms are apart, to run side by side."""
     y, c = x * x, _EXP
@@ -29,7 +30,7 @@ def exp_near_zero(x: Any) -> Any:
     return (1 + y * (c[1] + y * (c[3] + y * (c[5] + y * c[7])))) + x * odd
 
 
-@register_jitable(fastmath={"contract"}, error_model="numpy")
+@arithmetic
 def log_near_one(x: Any) -> Any:
     """ln(x) for √½ ≤ x ≤ √2, as 2 artanh((x − 1)/(x + 1))."""
     s = (x - 1) / (x + 1)

@@ -1,41 +1,18 @@
-"""The one set of numba options that all compiled functions share."""
+"""The decorators of compiled functions. numba is slow to import, so it waits for a first call."""
 
 import functools
-from collections.abc import Callable
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
-import numba.extending
-
-from dwimaps.core.numba_internals import accepted, attempt, works
-
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Enough freedom to vectorise sums, but NaN and infinity keep their meaning.
-_OPTIONS = accepted(
-    {
-        "nogil": True,
-        "no_cfunc_wrapper": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    }
-)
-_HELPER_OPTIONS = accepted({"_nrt": False, "forceinline": True}) | _OPTIONS
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    _attach_cache(compiled, function)
-    return cast(Function, compiled)
-
-
-def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
-    """Failing that there is none, since numba's own would serve stale code after an upgrade."""
-    if works("cache"):
-        with attempt("cache"):
-            from dwimaps.core.kernel_cache import KernelCache
-
-            KernelCache(function).attach_to(compiled)
+    return cast(Function, _Kernel(function))
 
 
 def helper(function: Function) -> Function:
@@ -47,55 +24,95 @@ def helper(function: Function) -> Function:
     return cast(Function, _Helper(function))
 
 
-class _Helper:
-    """Within a kernel, the function's bare instructions. From Python, a compiled function."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        functools.update_wrapper(self, function)
-        self._function = function
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._whole(*arguments, **keywords)
-
-    @functools.cached_property
-    def _whole(self) -> Any:
-        return numba.njit(**_HELPER_OPTIONS)(self._function)
-
-    @functools.cached_property
-    def within_kernel(self) -> Any:
-        inline = _inliner()
-        return self._whole if inline is None else inline(self._function, _HELPER_OPTIONS)
-
-
-@numba.extending.typeof_impl.register(_Helper)
-def _type_of_helper(given: _Helper, context: Any) -> Any:
-    return numba.typeof(given.within_kernel)
-
-
-@functools.cache
-def _inliner() -> Callable[..., Any] | None:
-    """It is tried out first, since a failure in the midst of a kernel could not be undone."""
-    with attempt("inliner"):
-        from dwimaps.core.inlining import inlined, try_out
-
-        try_out(_OPTIONS, _HELPER_OPTIONS)
-        return inlined
-    return None
+def arithmetic(function: Function) -> Function:
+    """A function that Python runs as it is written, and that a kernel may call too."""
+    return cast(Function, _Arithmetic(function))
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel that is written as LLVM instructions."""
-    return cast(Callable[..., Any], numba.extending.intrinsic(definition))
+    return _Intrinsic(definition)
 
 
-def callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile now, or load, a C function that machine code can call by its address."""
-    with attempt("callbacks"):
-        from numba.core.ccallback import CFunc
+def _compiling() -> Any:
+    from dwimaps.core import compiling
 
-        types = signature.args, signature.return_type
-        compiled: Any = CFunc(function, types, locals={}, options={"error_model": "numpy"})
-        _attach_cache(compiled, function)
-        compiled.compile()
-        return compiled
-    return numba.cfunc(signature, error_model="numpy")(function)
+    return compiling
+
+
+@contextmanager
+def loading_numba() -> Iterator[None]:
+    """Import numba on another thread during this block, whose work should release the GIL."""
+    if "numba" in sys.modules:
+        yield
+        return
+    thread = threading.Thread(target=_load_quietly, daemon=True)
+    with suppress(RuntimeError):  # With no thread to spare, the first kernel imports it.
+        thread.start()
+    try:
+        yield
+    finally:
+        if thread.is_alive():
+            thread.join()
+
+
+def _load_quietly() -> None:
+    """Any failure happens again at the first kernel, where the user sees it."""
+    with suppress(Exception):
+        _compiling()
+
+
+class Deferred:
+    """A function, which is handed to numba when it is first needed."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.from_python(*arguments, **keywords)
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+    @property
+    def from_python(self) -> Any:
+        """What Python calls."""
+        return self.within_kernel
+
+    @property
+    def within_kernel(self) -> Any:
+        """What a kernel calls."""
+        raise NotImplementedError
+
+
+class _Kernel(Deferred):
+    @functools.cached_property
+    def within_kernel(self) -> Any:
+        return _compiling().cached_kernel(self.function)
+
+
+class _Helper(Deferred):
+    @functools.cached_property
+    def from_python(self) -> Any:
+        return _compiling().whole_helper(self.function)
+
+    @functools.cached_property
+    def within_kernel(self) -> Any:
+        return _compiling().inlined_helper(self.function)
+
+
+class _Arithmetic(Deferred):
+    @property
+    def from_python(self) -> Any:
+        return self.function
+
+    @functools.cached_property
+    def within_kernel(self) -> Any:
+        return _compiling().in_written_order(self.function)
+
+
+class _Intrinsic(Deferred):
+    @functools.cached_property
+    def within_kernel(self) -> Any:
+        return _compiling().instructions(self.function)

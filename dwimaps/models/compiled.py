@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from dwimaps.compiler.calling import call_kernel
 from dwimaps.compiler.expression import Expression, lift
 from dwimaps.compiler.kernel import SAMPLE_ROWS, Kernel, listing_kernel
 from dwimaps.compiler.layout import LANES, Layout
-from dwimaps.compiler.machine import call_kernel
 from dwimaps.core.acquisition import Acquisition, timing_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from dwimaps.compiler.series import LARGEST_EXPONENT, LOG_2, exp_near_zero, log_near_one
 from dwimaps.core.jit import helper, intrinsic
@@ -17,6 +16,8 @@ _EXPONENT_BIAS = 1023
 @intrinsic
 def _reinterpret(typing_context: Any, value: Any) -> Any:
     """The same 64 bits, as a float if they were an integer and the other way round."""
+    from numba import types
+
     target = types.int64 if value == types.float64 else types.float64
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

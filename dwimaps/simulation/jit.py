@@ -1,22 +1,9 @@
 """How the parts of the simulator's kernels are compiled."""
 
-from typing import cast
+from functools import cached_property
+from typing import Any, cast
 
-import numba
-
-from dwimaps.core.jit import Function
-from dwimaps.core.numba_internals import accepted
-
-_OPTIONS = accepted(
-    {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-        "forceinline": True,
-        "no_cfunc_wrapper": True,
-        "_nrt": False,
-    }
-)
+from dwimaps.core.jit import Deferred, Function
 
 
 def helper(function: Function) -> Function:
@@ -25,4 +12,12 @@ def helper(function: Function) -> Function:
     The order of optimisation decides the last bits, which a walk among walls magnifies into
     other paths. With this order and these options, a configuration keeps its released signal.
     """
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return cast(Function, _WholeHelper(function))
+
+
+class _WholeHelper(Deferred):
+    @cached_property
+    def within_kernel(self) -> Any:
+        from dwimaps.core.compiling import whole_helper
+
+        return whole_helper(self.function)

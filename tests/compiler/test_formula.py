@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from dwimaps import InputError
+from dwimaps.compiler.calling import call_kernel
 from dwimaps.compiler.derivatives import derivatives
 from dwimaps.compiler.expression import Expression, lift
 from dwimaps.compiler.kernel import SAMPLE_ROWS, listing_kernel, summing_kernel
 from dwimaps.compiler.layout import LANES, Layout
-from dwimaps.compiler.machine import call_kernel
 from dwimaps.core import jit
 
 X = np.linspace(0, 3, 21)

@@ -37,7 +37,7 @@ def caller(x):
 CALL = """
 from dwimaps.caller import caller
 {meanwhile}
-print(caller(7), "loaded" if caller.stats.cache_hits else "compiled")
+print(caller(7), "loaded" if caller.from_python.stats.cache_hits else "compiled")
 """
 FORMULA = """
 from dwimaps.compiler.expression import Expression

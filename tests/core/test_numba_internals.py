@@ -14,7 +14,7 @@ def changed(*arguments, **keywords):
 # The kernel is one of dwimaps', since no other is cached. The listener comes after the imports.
 WORK = """
 from dwimaps.compiler import machine
-from dwimaps.core import jit, numba_internals
+from dwimaps.core import compiling, jit, numba_internals
 from dwimaps.numerics.legendre import __name__ as module
 from dwimaps.simulation.jit import helper as simulators_helper
 from tests.core.listener import notices
@@ -26,7 +26,7 @@ total.__module__ = module
 
 with notices() as said:
     answers = [jit.kernel(total)(1.0), jit.kernel(total)(2.0)]
-    answers.append(jit.callback(lambda x: x + 1, numba.float64(numba.float64)).ctypes(1.0))
+    answers.append(compiling.callback(lambda x: x + 1, numba.float64(numba.float64)).ctypes(1.0))
     source = "define void @kernel() { ret void }"
     answers.append(machine.compiled(source, ()) > 0)
 told = [text for text in said if "internals" in text]

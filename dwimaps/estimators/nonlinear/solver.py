@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dwimaps.compiler.machine import call_kernel
+from dwimaps.compiler.calling import call_kernel
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import helper, kernel
 from dwimaps.estimators.nonlinear.step import Scratch, Space, propose
