@@ -1,5 +1,6 @@
 """The program `dwimaps`. Commands import what they need when they run, so that help is quick."""
 
+import copy
 from typing import Annotated
 
 import typer
@@ -44,3 +45,12 @@ def _program(
     ] = False,
 ) -> None:
     """Maps of tissue microstructure from diffusion MRI. Start with `dwimaps demo`."""
+
+
+def app_for(arguments: list[str]) -> typer.Typer:
+    """`app` with only the command that is asked for, since Typer is slow to build each."""
+    commands = app.registered_commands
+    named = [x for x in commands if x.callback and x.callback.__name__ in arguments[:1]]
+    narrowed = copy.copy(app)
+    narrowed.registered_commands = named or commands
+    return narrowed
