@@ -56,7 +56,8 @@ def check_orientation(
     fibres &= np.isfinite(directions).all(axis=-1)
     if affine is None or len(image_axes(fa.shape)) < 3 or fibres.sum() < _FEWEST_VOXELS:
         return Orientation("unknown", None, np.eye(3), 0.0)
-    vectors = np.where(fibres[..., None], directions, 0) @ to_world
+    vectors = np.zeros(directions.shape)
+    vectors[fibres] = directions[fibres] @ to_world
     moments = _moments(vectors, np.where(fibres, fa, 0), to_world.T @ affine[:3, :3])
     if moments is None:
         return Orientation("unknown", None, np.eye(3), 0.0)
@@ -85,10 +86,12 @@ def _moments(vectors: Array, fa: Array, axes: Array) -> Array | None:
     if len(places) < _FEWEST_VOXELS:
         return None
     places = places[:: -(-len(places) // _MOST_VOXELS)]
-    here = tuple(places.T)
+    # Flat indices are several times as quick as three.
+    strides = np.cumprod([1, *fa.shape[:0:-1]])[::-1]
+    here, vectors, fa = places @ strides, vectors.reshape(-1, 3), fa.ravel()
     own, weights = vectors[here], fa[here]
-    neighbours = (tuple((places + offset * steps).T) for offset in _OFFSETS)
-    alike = np.column_stack([fa[n] * _likeness(own, vectors[n]) for n in neighbours])
+    neighbours = (here + offset for offset in _OFFSETS * steps @ strides)
+    alike = np.array([fa[n] * _likeness(own, vectors.take(n, axis=0)) for n in neighbours]).T
     blocks = _blocks(places)
     along_axes = alike[:, np.abs(_OFFSETS).sum(axis=1) == 1].mean(axis=0)
     if blocks.max() + 1 < _FEWEST_BLOCKS or along_axes.min() <= along_axes.max() / 2:
@@ -100,7 +103,8 @@ def _moments(vectors: Array, fa: Array, axes: Array) -> Array | None:
     ways /= np.linalg.norm(ways, axis=1, keepdims=True)
     around = (alike * weights[:, None]) @ _outer(ways)
     pairs = _outer(own)
-    sums = [pairs[blocks == block].T @ around[blocks == block] for block in range(blocks.max() + 1)]
+    members = np.split(np.argsort(blocks, kind="stable"), np.cumsum(np.bincount(blocks))[:-1])
+    sums = [pairs[rows].T @ around[rows] for rows in members]
     return np.reshape(sums, (-1, 3, 3, 3, 3))
 
 
