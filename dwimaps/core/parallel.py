@@ -66,7 +66,7 @@ def run_tasks(tasks: Iterable[Callable[[], Outcome]], jobs: int | None) -> Itera
     """
     backend = joblib.parallel.get_active_backend(prefer="threads")[0]
     calls = (partial(_call, task) for task in tasks)
-    with _one_blas_thread:
+    with one_blas_thread():
         if hasattr(backend, "client"):
             yield from dask_cluster.run_on_workers(backend.client, calls, backend.submit_kwargs)
         elif backend.supports_return_generator:
@@ -118,7 +118,7 @@ def _in_rounds(calls: Iterator[Callable[[], Outcome]], workers: int) -> Iterator
 
 
 def _call(task: Callable[..., Outcome], *arguments: Any) -> Outcome:
-    with _one_blas_thread:
+    with one_blas_thread():
         return task(*arguments)
 
 
@@ -131,28 +131,32 @@ class _OneBlasThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
+        self._limits: dict[bool, Any] = {}
 
-    def __enter__(self) -> None:
+    @contextmanager
+    def __call__(self, with_scipy: bool = False) -> Iterator[None]:
+        """A block that calls SciPy's BLAS must say so, as only loaded libraries can be held."""
+        if with_scipy:
+            import scipy.linalg.cython_blas  # noqa: F401
         with self._lock:
-            if not self._users:
-                self._limit = _blas().limit(limits=1)
+            has_scipy = "scipy.linalg.cython_blas" in sys.modules
+            if has_scipy not in self._limits:
+                self._limits[has_scipy] = _loaded_blas(has_scipy).limit(limits=1)
             self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                while self._limits and not self._users:
+                    self._limits.popitem()[1].restore_original_limits()
 
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
 
-
-_one_blas_thread = _OneBlasThread()
+one_blas_thread = _OneBlasThread()
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    # Kernels call SciPy's BLAS, and the controller sees only libraries that are already loaded.
-    import scipy.linalg.cython_blas  # noqa: F401
-
+def _loaded_blas(has_scipy: bool) -> ThreadpoolController:
     return ThreadpoolController()
 
 

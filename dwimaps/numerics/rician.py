@@ -126,8 +126,11 @@ def variance_share(mean: Array, sigma: float) -> Array:
 
 @cache
 def _mean_table() -> tuple[Array, Array]:
-    from scipy.special import i0e, i1e
+    """Signals over σ, and their Rician means: √(π/2) e⁻ˣ [(1 + 2x) I₀(x) + 2x I₁(x)], x = S²/4σ².
 
-    snr = np.linspace(0, _HIGH_SNR, 2001)
-    x = snr**2 / 4
-    return snr, np.sqrt(np.pi / 2) * ((1 + 2 * x) * i0e(x) + 2 * x * i1e(x))
+    Bessel's integrals over an angle give those to the last digits, and spare importing SciPy.
+    """
+    snr, cosines = np.linspace(0, _HIGH_SNR, 2001), np.polynomial.chebyshev.chebpts1(96)
+    x = snr[:, None] ** 2 / 4
+    terms = (1 + 2 * x * (1 + cosines)) * np.exp(np.maximum(x * (cosines - 1), -100))
+    return snr, RAYLEIGH_MEAN * terms.mean(axis=1)

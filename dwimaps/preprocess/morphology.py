@@ -70,9 +70,39 @@ def encircled(mask: Array, spacing: Array) -> Array:
 
 
 def _label(mask: Array, spacing: Array) -> Array:
-    from scipy import ndimage
+    """0 outside the mask, and within it a number for each piece whose voxels share faces.
 
-    reach = tuple(slice(None) if np.isfinite(step) else 1 for step in spacing)
-    faces = np.zeros((3, 3, 3), bool)
-    faces[reach] = ndimage.generate_binary_structure(3, 1)[reach]
-    return ndimage.label(mask, faces)[0]
+    SciPy's `ndimage.label` takes longer to import than an everyday scan takes to mask.
+    """
+    # Runs of voxels along the axis that lies closest in memory are numbered first, and then joined.
+    axes = np.argsort(np.where(np.isfinite(spacing), mask.strides, np.inf))[::-1]
+    inside, is_joined = np.ascontiguousarray(mask.transpose(axes)), np.isfinite(spacing[axes])
+    starts = inside.copy()
+    starts[..., 1:] &= ~(inside[..., :-1] & is_joined[2])
+    places = np.flatnonzero(starts)
+    lengths = np.diff(places, prepend=0, append=mask.size)
+    runs = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths).reshape(inside.shape)
+    runs *= inside
+    pairs = [_touching_runs(runs, starts, axis) for axis in np.flatnonzero(is_joined[:2])]
+    pieces = _pieces(len(lengths), *np.hstack([np.empty((2, 0), np.int32), *pairs]))
+    return pieces.take(runs).transpose(np.argsort(axes))
+
+
+def _touching_runs(runs: Array, starts: Array, axis: int) -> Array:
+    """(2, pairs) the runs that lie side by side along an axis. One of the two starts there."""
+    runs, starts = runs.swapaxes(0, axis), starts.swapaxes(0, axis)
+    where = np.nonzero(starts[1:] | starts[:-1])
+    pairs = np.array([runs[1:][where], runs[:-1][where]])
+    return pairs[:, pairs.all(axis=0)]
+
+
+def _pieces(count: int, one: Array, other: Array) -> Array:
+    """(count,) the lowest node that each is connected to, by links from `one` to `other`."""
+    lowest = np.arange(count, dtype=np.int32)
+    while len(one):
+        lowest[np.maximum(one, other)] = np.minimum(one, other)
+        while ((further := lowest[lowest]) != lowest).any():
+            lowest = further
+        one, other = lowest[one], lowest[other]
+        one, other = one[one != other], other[one != other]
+    return lowest

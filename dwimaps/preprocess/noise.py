@@ -13,6 +13,7 @@ from dwimaps.core.errors import InputError
 from dwimaps.core.grid import flat_indices
 from dwimaps.core.parallel import run_tasks
 from dwimaps.core.scan import Scan
+from dwimaps.numerics.quantiles import chi_square_median
 from dwimaps.numerics.rician import variance_share
 from dwimaps.preprocess.gaps import lost_volumes
 from dwimaps.preprocess.neighbours import image_axes
@@ -194,10 +195,11 @@ def _draw(scan: Scan, mask: Array, volumes: Array, strides: Array | None = None)
     usable = np.isfinite(table).all(axis=1) & table.any(axis=1)
     inside = mask.ravel("F")[voxels]
     tissue = usable & inside
+    rows = np.where(tissue, np.cumsum(tissue) - 1, -1)
     return _Sample(
         table[tissue].astype(np.float64),
         voxels[tissue],
-        [np.flatnonzero(np.isin(voxels[tissue], patch)) for patch in patches],
+        [np.sort(own[own >= 0]) for own in (rows[voxels.searchsorted(x)] for x in patches)],
         table[usable & ~inside].astype(np.float64),
         lost_volumes(table[inside]),
     )
@@ -236,8 +238,6 @@ def _nearest(mask: Array, centre: Array, count: int) -> Array:
 
 def _from_repeats(tissue: Array, repeats: list[Array], is_magnitude: bool) -> tuple[float, int]:
     """σ from the baselines' scatter in each voxel, and its degrees of freedom."""
-    from scipy.special import gammaincinv
-
     if not repeats:
         return 0.0, 0
     freedom = sum(len(group) - 1 for group in repeats)
@@ -248,7 +248,7 @@ def _from_repeats(tissue: Array, repeats: list[Array], is_magnitude: bool) -> tu
         sums = (squares / shares).sum(axis=1)
         # The median passes over CSF and edges; a few voxels are better served by their mean.
         if len(sums) >= _FEW_VOXELS:
-            sigma = float(np.sqrt(np.median(sums) / (2 * gammaincinv(freedom / 2, 0.5))))
+            sigma = float(np.sqrt(np.median(sums) / chi_square_median(freedom)))
         else:
             sigma = float(np.sqrt(sums.mean() / freedom))
         if is_magnitude and sigma > 0:

@@ -5,6 +5,7 @@ and `radius` is the depth of what counts as thin, in the same unit.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dwimaps.core.arrays import Array
 from dwimaps.preprocess.morphology import dilate, erode, touching
@@ -63,10 +64,21 @@ def _smooth_within(
     image: Array, region: Array, radius: float, spacing: Array, beyond: float = 0.0
 ) -> Array:
     """A Gaussian mean of the region's voxels alone; `beyond` where none is near."""
-    from scipy.ndimage import gaussian_filter
-
-    total, weight = (
-        gaussian_filter(x.astype(np.float32), _FIELD_WIDTH * radius / spacing, truncate=3)
-        for x in (image * region, region)
-    )
+    widths = _FIELD_WIDTH * radius / spacing
+    total, weight = (blurred(x.astype(np.float32), widths) for x in (image * region, region))
     return np.where(weight > 1e-3, total / np.maximum(weight, 1e-3), beyond)
+
+
+def blurred(image: Array, widths: Array) -> Array:
+    """By a Gaussian of these (3,) standard deviations in voxels, with the edges mirrored.
+
+    It is so wide that a product of matrices is several times as quick as SciPy's filter.
+    """
+    for size, width in zip(image.shape, widths, strict=True):
+        reach = int(3 * width + 0.5)
+        weights = np.exp(-((np.arange(-reach, reach + 1) / (width or 1)) ** 2) / 2)
+        sources = sliding_window_view(np.pad(np.arange(size), reach, "symmetric"), len(weights))
+        matrix = np.zeros((size, size), np.float32)
+        np.add.at(matrix, (sources, np.arange(size)[:, None]), weights / weights.sum())
+        image = np.einsum("abc,ad->bcd", image, matrix, optimize=True)
+    return image

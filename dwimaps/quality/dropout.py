@@ -7,6 +7,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, echo_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.shells import label_rows
+from dwimaps.numerics.quantiles import t_threshold
 from dwimaps.preprocess.regression import Band, bands, mean_log_signal, sound_rows, spread_evenly
 
 # Losses of ln S. Eddy currents move the top and bottom of a head by enough to lose the first, but
@@ -155,13 +156,6 @@ def _outliers(signal: Array, residual_maker: Array) -> list[int]:
             proven = len(suspects)
         maker = maker - np.outer(maker[darkest], maker[darkest]) / maker[darkest, darkest]
     return suspects[:proven]
-
-
-def t_threshold(freedom: int, chance: float) -> float:
-    """The value that Student's t exceeds with this chance."""
-    from scipy.special import stdtrit
-
-    return -float(stdtrit(freedom, chance))
 
 
 def _contrast(signal: Array, acquisition: Acquisition) -> Array:

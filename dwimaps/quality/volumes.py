@@ -5,11 +5,12 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.notice import warning
+from dwimaps.numerics.quantiles import t_threshold
 from dwimaps.preprocess.baselines import Baselines, measure_baselines
 from dwimaps.preprocess.drift import Drift, fit_drift
 from dwimaps.preprocess.gain import as_ranges, name_span
 from dwimaps.preprocess.steps import Step, find_steps, split_series
-from dwimaps.quality.dropout import Dropout, find_dropout, t_threshold
+from dwimaps.quality.dropout import Dropout, find_dropout
 
 _SMALLEST_DRIFT = 0.025
 _DRIFT_CHANCE = 1e-3

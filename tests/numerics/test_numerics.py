@@ -9,7 +9,14 @@ from dwimaps.estimators.nonlinear import losses
 from dwimaps.numerics.eigen import compose, decompose
 from dwimaps.numerics.monomials import as_matrices
 from dwimaps.numerics.polynomials import PolynomialBasis
-from dwimaps.numerics.rician import as_rician, coils_for, floor_of_coils, without_floor
+from dwimaps.numerics.quantiles import chi_square_median, t_threshold
+from dwimaps.numerics.rician import (
+    as_rician,
+    coils_for,
+    floor_of_coils,
+    variance_share,
+    without_floor,
+)
 from tests import synthetic
 
 
@@ -100,3 +107,15 @@ def test_the_solver_ends_where_scipy_cannot_improve_within_bounds_and_shares():
             options={"ftol": 1e-12},
         )
         assert cost(start, measured) <= best.fun * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 3, 4, 7, 30, 287, 5000])
+def test_quantiles_are_scipys(freedom):
+    assert chi_square_median(freedom) == pytest.approx(stats.chi2.median(freedom), rel=1e-10)
+    for chance in (0.3, 1e-3, 1e-6):
+        assert t_threshold(freedom, chance) == pytest.approx(stats.t.isf(chance, freedom), rel=1e-7)
+
+
+def test_the_variance_of_a_magnitude_is_scipys():
+    magnitudes = stats.rice(np.array([0.0, 0.5, 2, 6, 20]))
+    np.testing.assert_allclose(variance_share(magnitudes.mean(), 1), magnitudes.var(), rtol=1e-4)
