@@ -9,6 +9,7 @@ from dwimaps.simulation import stepping
 from dwimaps.simulation.config import read_settings
 from dwimaps.simulation.engine import Plan
 from dwimaps.simulation.sequence import pulsed
+from dwimaps.simulation.substrate import CELL
 from tests.simulation.setups import along, assert_within_noise, configure
 
 WATER = {"diffusivity": 2.0}
@@ -19,8 +20,8 @@ EVERYTHING |= {"beading": 0.25, "undulation": 1.5, "wavelength": 24}
 SHEATH = {"g_ratio": 0.7, "myelin": {"diffusivity": 0.5, "concentration": 0.5}}
 
 
-def build(substrate):
-    config = configure(substrate)
+def build(substrate, **options):
+    config = configure(substrate) | options
     return (
         Plan(read_settings(config, []), pulsed(config["acquisition"], False, []), []).build().space
     )
@@ -165,3 +166,11 @@ def test_a_length_without_its_size_gets_a_notice_and_changes_nothing():
     result = simulate(configure(plain | {"beading": 0, "wavelength": 20}))
     assert "does not use wavelength" in result.notices[0]
     np.testing.assert_array_equal(result.signal, simulate(configure(plain)).signal)
+
+
+@pytest.mark.parametrize(("count", "density"), [(1, 0.2), (2, 0.32)])
+def test_cells_in_the_smallest_box_are_whole(count, density):
+    space = build(PACK | CELLS | {"density": 0, "cell_density": density, "count": count}, seed=0)
+    points = np.random.default_rng(0).random((20_000, 3)) * space.placed.box
+    in_cell = holders(space.placed, points).any(axis=1)
+    np.testing.assert_array_equal(space.locate(points)[0] == CELL, in_cell)

@@ -71,7 +71,9 @@ def draft_tubes(tissue: Tissue, radii: Array, random: np.random.Generator) -> Tu
     cell_volume = 4 / 3 * np.pi * relief.cell_radius**3
     if not len(radii):
         side = np.cbrt(tissue.count * cell_volume / relief.cell_density)
-        heights, box = np.zeros(max(2, int(side / relief.cell_radius))), np.full(3, side)
+        # No slab may cut two copies of one cell. A lone cell lies midway, so two slabs do.
+        fewest = 2 if tissue.count == 1 else 3
+        heights, box = np.zeros(max(fewest, int(side / relief.cell_radius))), np.full(3, side)
         _check_size(len(heights), tissue.count)
         shapes = np.empty((len(heights), 0)), heights, tissue.count, relief.cell_radius
         return _checked(TubeDraft(tissue, *shapes, box))
