@@ -28,6 +28,10 @@ _KEYS = {
     "hexagonal": (*_FIBRE, "density"),
     "square": (*_FIBRE, "density"),
 }
+_OF_AXONS = {
+    *("radius", "radius_sd", "distribution", "g_ratio", "gap"),
+    *("beading", "bead_spacing", "undulation", "wavelength"),
+}
 _JAMMING = 0.84
 _ROUNDED_SHARES = 0.011  # Thirds may be written as 0.33.
 _SLOWEST_WATER = 0.005  # µm²/ms. Free water is 0.003 in mm²/s.
@@ -41,7 +45,7 @@ def read_tissue(values: Any, notices: list[str]) -> Tissue:
     tissue = Tissue(kind, (None, None, None), **_geometry(table, kind, notices))
     needed = _needed_media(tissue)
     *media, cell = (_medium(table, name) if name in needed else None for name in COMPARTMENTS)
-    used = (*_KEYS[kind], *needed, *(relief_keys_used(tissue.relief) if kind == "packed" else ()))
+    used = {*_keys_used(tissue), *needed}
     if unused := [key for key in table.values if key not in used]:
         notice = f"This {kind} substrate does not use {', '.join(unused)}."
         if "myelin" in unused and kind != "image":
@@ -57,6 +61,13 @@ def read_tissue(values: Any, notices: list[str]) -> Tissue:
             "µm²/ms: free water at body temperature has 3."
         )
     return replace(tissue, media=tuple(media))
+
+
+def _keys_used(tissue: Tissue) -> set[str]:
+    if tissue.kind != "packed":
+        return set(_KEYS[tissue.kind])
+    keys = {*_KEYS["packed"], *relief_keys_used(tissue.relief)}
+    return keys if tissue.density else keys - _OF_AXONS
 
 
 def _geometry(table: ConfigSection, kind: str, notices: list[str]) -> dict[str, Any]:

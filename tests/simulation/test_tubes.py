@@ -154,6 +154,8 @@ def test_walkers_keep_their_concentrations():
         ({"density": 0.5, "beading": 30}, "substrate.beading"),
         ({"density": 0.82, "beading": 0.6, "count": 30}, "jam"),
         ({"density": 0.5, "beading": 0.2, "count": 100_000}, "Lower substrate.count"),
+        ({"density": 0.5, "cell_density": 1e-6}, "raise cell_density"),
+        ({"density": 0, "cell_density": 0.6, "count": 5}, "before its cells reach density 0.6"),
     ],
 )
 def test_a_pack_that_cannot_be_built_is_refused(keys, message):
@@ -174,3 +176,11 @@ def test_cells_in_the_smallest_box_are_whole(count, density):
     points = np.random.default_rng(0).random((20_000, 3)) * space.placed.box
     in_cell = holders(space.placed, points).any(axis=1)
     np.testing.assert_array_equal(space.locate(points)[0] == CELL, in_cell)
+
+
+def test_a_pack_of_cells_alone_names_the_keys_of_axons_that_it_ignores():
+    cells, notices = {"kind": "packed", "density": 0, "cell_density": 0.3, "extra": WATER}, []
+    read_settings(configure(cells | CELLS | {"count": 20}), notices)
+    assert not notices
+    read_settings(configure(cells | CELLS | {"radius": 2, "beading": 0.3}), notices)
+    assert notices == ["This packed substrate does not use radius, beading."]

@@ -75,6 +75,11 @@ def arrange(
 
 def _jammed(tissue: Tissue) -> InputError:
     cells = tissue.volume_fractions[-1]
+    if not tissue.density:
+        return InputError(
+            f"This pack jams before its cells reach density {cells:g}. Lower "
+            "substrate.cell_density, raise substrate.count, or try another seed."
+        )
     return InputError(
         f"This pack jams before its axons reach density {tissue.density:g}"
         + f" and its cells {cells:g}" * bool(cells)

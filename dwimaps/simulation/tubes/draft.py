@@ -144,7 +144,8 @@ def _check_size(heights: int, objects: int) -> None:
         raise InputError(
             f"This pack needs {objects:,} axons and cells at each of {heights:,} heights, and the "
             f"limit is {_MOST_CIRCLES:,} in all. Lower substrate.count, or bring bead_spacing, "
-            "wavelength and cell_radius closer together. Lengths are in µm."
+            "wavelength and cell_radius closer together. Lengths are in µm. Very sparse cells need "
+            "a long box too: raise cell_density, or make it 0."
         )
 
 
