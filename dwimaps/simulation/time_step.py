@@ -49,7 +49,9 @@ def geometric_time_step(settings: Settings, sizes: Sizes) -> float:
     widths, curvature_radii, voxel = sizes
     lengths = np.minimum(widths / _STEPS_A_WIDTH, curvature_radii / _STEPS_A_RADIUS).clip(max=voxel)
     moving = reached & (tissue.column("diffusivity") > 0)
-    dt = np.min(lengths[moving] ** 2 / 6 / tissue.column("diffusivity")[moving], initial=np.inf)
+    if not moving.any():
+        return np.inf
+    dt = np.min(lengths[moving] ** 2 / 6 / tissue.column("diffusivity")[moving])
     conductivity = tissue.column("concentration") * tissue.column("diffusivity")
     for wall in membranes.open_walls(tissue):
         # A wall between unlike media resists a little too much. Keep that small beside the rest.

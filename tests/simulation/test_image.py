@@ -201,3 +201,11 @@ def test_free_water_in_an_image_is_free_under_any_waveform():
     assert_within_noise(
         result.signal, np.exp(-0.002 * result.acquisition.bvals), result.standard_error
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_still_water_beside_leaky_walls_keeps_all_its_signal():
+    labels = np.repeat([0, 1, 7], 4)[:, None, None]
+    still = {"myelin": {"diffusivity": 0}, "labels": {"myelin": np.array(7)}}
+    config = configure(image(labels, 0.5, permeability=0.02, **still), walkers=100, start="myelin")
+    np.testing.assert_allclose(simulate(config).signal, 1, atol=1e-6)

@@ -184,3 +184,8 @@ def test_a_pack_of_cells_alone_names_the_keys_of_axons_that_it_ignores():
     assert not notices
     read_settings(configure(cells | CELLS | {"radius": 2, "beading": 0.3}), notices)
     assert notices == ["This packed substrate does not use radius, beading."]
+
+
+def test_beads_that_are_lost_in_rounding_leave_plain_axons():
+    built = build(PACK | {"density": 0.5, "beading": 1e-17}).describe()
+    assert (built["beading"], built["density"]) == pytest.approx((0, 0.5))

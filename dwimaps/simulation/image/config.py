@@ -69,7 +69,9 @@ def _ranges(named: ConfigSection, name: str) -> list[tuple[float, float]]:
     given = named.get(name)
     if isinstance(given, str):
         given = given.split(",")
-    entries = given if isinstance(given, list | tuple | np.ndarray) else [given]
+    elif isinstance(given, np.ndarray):
+        given = given.tolist()
+    entries = given if isinstance(given, list | tuple) else [given]
     ranges = [_range(entry) for entry in entries]
     if not all(low <= high for low, high in ranges):
         raise InputError(

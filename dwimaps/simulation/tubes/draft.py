@@ -21,6 +21,7 @@ _BEADS, _CELL_RADII, _CELLS = 8, 6, 24
 _HEIGHTS_A_BEAD, _HEIGHTS_A_WAVE, _HEIGHTS_A_RADIUS = 10, 32, 8
 _BEAD_WIDTH = 0.2  # a Gaussian's sd, over the spacing
 _INTERVAL_SHAPE = 4  # Intervals between beads are gamma-distributed, and vary by half their mean.
+_LEAST_BEADING = 1e-14  # Any less is lost in rounding, and its strength would be 0 / 0.
 _MOST_CIRCLES = 4_000_000
 _WIDTHS_A_BOX = 1.35  # The box's least side, over the widest object.
 
@@ -121,7 +122,7 @@ def _beads(
 ) -> Array:
     """(K, axons) each radius over its mean: Gaussian swellings at random, on a plain shaft."""
     swelling = np.zeros((len(heights), axons))
-    if not relief.beading:
+    if relief.beading < _LEAST_BEADING:
         return 1 + swelling
     ends = random.gamma(_INTERVAL_SHAPE, size=(round(length / relief.bead_spacing), axons)).cumsum(
         0
