@@ -9,6 +9,7 @@ import numpy as np
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.io.tracts import read_tracts
+from dwimaps.report.wording import listed
 
 _OUTLINE_POINTS = 12
 _MOST_SAMPLED = 500
@@ -37,13 +38,14 @@ def read_bundles(name: str, path: Path, points: int, notices: list[str]) -> Iter
     """A file's bundles, with `points` evenly along each streamline.
 
     Point 0 is the left, back or lower end, by the axis along which the ends lie furthest apart.
+    Empty bundles are refused last, so that a caller can keep the others.
     """
     from dipy.tracking.streamlinespeed import set_number_of_points
 
-    for group, lines in read_tracts(path, notices).items():
+    groups = read_tracts(path, notices)
+    for group, lines in groups.items():
         if not lines:
-            place = f"The group {group} of {path}" if group else path
-            raise InputError(f"{place} holds no streamlines. Track it again, or leave it out.")
+            continue
         lines = [line.astype(np.float32) for line in lines]
         resampled = np.array(set_number_of_points(lines, nb_points=points))
         outlines = np.array(set_number_of_points(lines, nb_points=_OUTLINE_POINTS))
@@ -52,6 +54,9 @@ def read_bundles(name: str, path: Path, points: int, notices: list[str]) -> Iter
         bundle = Bundle(f"{name}_{group}" if group else name, path, resampled)
         is_forward = bundle.span[main_axis([bundle.span])] >= 0
         yield bundle if is_forward else Bundle(bundle.name, path, resampled[:, ::-1])
+    if empty := [group for group, lines in groups.items() if not lines]:
+        where = f" in {listed(empty)}" if any(empty) else ""
+        raise InputError(f"{path} holds no streamlines{where}. Track it again, or leave it out.")
 
 
 def main_axis(spans: list[Array]) -> int:

@@ -1,6 +1,7 @@
 """One scan's tables, by region and along tracts: the steps in their order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -146,11 +147,17 @@ class _Tabulation:
             (self.request.own_tracts, None),
         ):
             for name, path in files.items():
-                try:
+                with self._noting_faults():
                     for bundle in read_bundles(name, path, self.request.points, self.notices):
-                        self._add_bundle(bundle, alignment)
-                except InputError as error:
-                    self.tables.faults.append(str(error))
+                        with self._noting_faults():
+                            self._add_bundle(bundle, alignment)
+
+    @contextmanager
+    def _noting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.tables.faults.append(str(error))
 
     def _add_bundle(self, bundle: Bundle, alignment: Alignment | None) -> None:
         if bundle.name in self.tables.spans:

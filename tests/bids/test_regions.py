@@ -7,6 +7,8 @@ from types import SimpleNamespace
 import nibabel as nib
 import numpy as np
 import pytest
+from dipy.io.stateful_tractogram import Space, StatefulTractogram
+from trx import trx_file_memmap
 
 import dwimaps
 from dwimaps.bids import scan_tables
@@ -258,3 +260,17 @@ def test_a_lowered_f_shows_in_its_own_region_alone(root, out, tmp_path):
     dwimaps.run_bids(root, out, "group", labels=tmp_path / "labels.nii", jobs=1)
     found = group_differences(read_table(out / "regions.tsv"), lowered)
     assert found == pytest.approx({"a": 0, "b": 0.05, "c": 0}, abs=0.015)
+
+
+def test_faulty_groups_of_a_trx_do_not_take_the_others_with_them(study):
+    line = np.array([(0, 4, 2), (14, 4, 2)], np.float32)
+    lines = [line[[0, 0]], line + 500, line]
+    grid = str(study.own / "sub-01/labels.nii")
+    whole = trx_file_memmap.TrxFile.from_sft(StatefulTractogram(lines, grid, Space.RASMM))
+    whole.groups = {x: np.array([k], "u4") for k, x in enumerate(("empty", "far", "good"))}
+    trx_file_memmap.save(whole, str(study.own / "sub-01/all.trx"))
+    whole.close()
+    (found,) = study.group(tracts=study.own / "sub-{subject}/all.trx", participant_label="01")
+    assert "no streamlines in empty" in found["error"]
+    assert "all_far" in found["error"]
+    assert {row["tract"] for row in fa_rows(study.out / "profiles.tsv")} == {"all_good"}
