@@ -90,7 +90,7 @@ def run_bids(
     if not scans:
         raise InputError(f"{absent} Check the dataset.")
     if lacking:
-        progress.announce(absent)
+        progress.announce(note(absent))
     if level == "group":
         _check_patterns(tables.patterns if tables else [], scans)
         # A worker of a cluster may run in another folder.
