@@ -2,13 +2,13 @@
 
 from dwimaps.validation.disease import claims, figures
 from dwimaps.validation.disease.fits import REPEATS, fit_all
-from dwimaps.validation.disease.tissues import METHOD, protocols, simulate_all
+from dwimaps.validation.disease.tissues import METHOD, QUICK_AXONS, protocols, simulate_all
 from dwimaps.validation.study import BRIEF_TRAINING, Bench, Findings, Study
 
 _QUICK = (
-    "This quick run takes only the last step of each change, in longer time steps, and trains on "
-    "only {voxels:,} voxels and {substrates} packs."
-).format(**BRIEF_TRAINING)
+    "This quick run takes only the last step of each change, with {axons} axons and in longer time "
+    "steps, and trains on only {voxels:,} voxels and {substrates} packs."
+).format(axons=QUICK_AXONS, **BRIEF_TRAINING)
 
 
 def run(bench: Bench) -> Findings:

@@ -51,6 +51,7 @@ METHOD = (
     "b = 1000 and 2000 s/mm², δ/Δ = 21/43 ms and an SNR of 30. The strong one is the sample "
     "scan's, with three Δ, gradients to 275 mT/m and an SNR of 50."
 )
+QUICK_AXONS = 120
 _QUICK_TIME_STEP = 0.025  # ms
 
 
@@ -93,7 +94,7 @@ def simulate_all(bench: Bench, scans: Mapping[str, Protocol], walkers: int) -> d
     )
     both = Acquisition(b, vectors, small_delta=small, big_delta=big)
     settings = {"walkers": walkers} | bench.size({}, {"time_step": _QUICK_TIME_STEP})
-    base = HEALTHY | bench.size({}, {"count": 120})
+    base = HEALTHY | bench.size({}, {"count": QUICK_AXONS})
 
     def walk(keys: Mapping[str, Any]) -> Simulation:
         return bench.simulate({**base, **keys}, both, **settings)
