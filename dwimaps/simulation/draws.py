@@ -10,7 +10,7 @@ import numpy as np
 
 from dwimaps.simulation.jit import helper
 
-_PURPOSES = ("radii", "centres", "walkers", "noise", "relief")
+_PURPOSES = ("radii", "centres", "walkers", "noise", "morphology")
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 

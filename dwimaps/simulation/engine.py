@@ -55,8 +55,8 @@ def _draft(settings: Settings) -> Draft:
     if tissue.segmentation:
         return ImageSpace(tissue, tissue.segmentation)
     radii = draw_outer_radii(tissue, random_stream(settings.seed, "radii"))
-    if tissue.relief:
-        return draft_tubes(tissue, radii, random_stream(settings.seed, "relief"))
+    if tissue.morphology:
+        return draft_tubes(tissue, radii, random_stream(settings.seed, "morphology"))
     return StraightDraft(tissue, radii)
 
 

@@ -38,7 +38,7 @@ class Medium:
 
 
 @dataclass(frozen=True)
-class Relief:
+class Morphology:
     """How a pack changes along its axis: its keys of the same names, with lengths in µm."""
 
     beading: float = 0.0
@@ -58,7 +58,7 @@ class Tissue:
 
     Attributes:
         media: intra, myelin and extra, with None for those it lacks. `cell` is the fourth.
-        relief: of a pack that is not the same at every height.
+        morphology: of a pack that is not the same at every height.
         segmentation: of an image.
     """
 
@@ -76,7 +76,7 @@ class Tissue:
     orientations: Orientations = field(default=Orientations(), repr=False)
     cell: Medium | None = field(default=None, repr=False)
     cell_permeability: float = field(default=0.0, repr=False)
-    relief: Relief | None = field(default=None, repr=False)
+    morphology: Morphology | None = field(default=None, repr=False)
     segmentation: "Segmentation | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -91,7 +91,7 @@ class Tissue:
     def further(self) -> tuple[object, ...]:
         """What its repr leaves out. It is empty for a tissue that release 0.1.0 could describe."""
         turned = () if self.orientations.parallel else (self.orientations,)
-        solid = self.relief or self.segmentation
+        solid = self.morphology or self.segmentation
         return (*turned, solid, self.cell, self.cell_permeability) if solid else turned
 
     @property
@@ -130,7 +130,7 @@ class Tissue:
         inside, sheath, outside = compartment_volumes(
             1.0 if self.solitary else self.density, self.g_ratio
         )
-        cells = self.relief.cell_density if self.relief else 0.0
+        cells = self.morphology.cell_density if self.morphology else 0.0
         return np.array([inside, sheath, outside - cells, cells])
 
 

@@ -12,7 +12,7 @@ from dwimaps.simulation.config_section import ConfigSection
 from dwimaps.simulation.image.config import read_segmentation
 from dwimaps.simulation.orientations import EVEN_DISPERSION, LEAST_DISPERSION, Orientations
 from dwimaps.simulation.substrate import COMPARTMENTS, DENSEST, EXTRA, Medium, Tissue
-from dwimaps.simulation.tubes.config import RELIEF_KEYS, read_relief, relief_keys_used
+from dwimaps.simulation.tubes.config import MORPHOLOGY_KEYS, morphology_keys_used, read_morphology
 
 MOST_CYLINDERS = 100_000
 MOST_AXES = 1000
@@ -39,7 +39,7 @@ _SLOWEST_WATER = 0.005  # µm²/ms. Free water is 0.003 in mm²/s.
 
 def read_tissue(values: Any, notices: list[str]) -> Tissue:
     """The tissue that the table describes. Keys that do not apply to it get a notice."""
-    known = dict.fromkeys((*_KEYS["packed"], *RELIEF_KEYS, *_KEYS["image"], *COMPARTMENTS))
+    known = dict.fromkeys((*_KEYS["packed"], *MORPHOLOGY_KEYS, *_KEYS["image"], *COMPARTMENTS))
     table = ConfigSection(values, "substrate", known)
     kind = table.choice("kind", _KEYS)
     tissue = Tissue(kind, (None, None, None), **_geometry(table, kind, notices))
@@ -66,7 +66,7 @@ def read_tissue(values: Any, notices: list[str]) -> Tissue:
 def _keys_used(tissue: Tissue) -> set[str]:
     if tissue.kind != "packed":
         return set(_KEYS[tissue.kind])
-    keys = {*_KEYS["packed"], *relief_keys_used(tissue.relief)}
+    keys = {*_KEYS["packed"], *morphology_keys_used(tissue.morphology)}
     return keys if tissue.density else keys - _OF_AXONS
 
 
@@ -80,8 +80,8 @@ def _geometry(table: ConfigSection, kind: str, notices: list[str]) -> dict[str, 
     shape["orientations"] = Orientations(axes, _shares(table, len(axes)), _dispersion(table))
     if kind == "image":
         return shape | {"segmentation": read_segmentation(table, notices)}
-    relief = shape["relief"] = read_relief(table) if kind == "packed" else None
-    if relief and relief.cell_density and table.number("density", 0, np.inf) == 0:
+    morphology = shape["morphology"] = read_morphology(table) if kind == "packed" else None
+    if morphology and morphology.cell_density and table.number("density", 0, np.inf) == 0:
         return shape | {"count": table.count("count", 1, MOST_CYLINDERS, 1000)}
     radius = shape["radius"] = table.number("radius", 0.01, 1000)
     shape["g_ratio"] = table.number("g_ratio", 0.05, 1, 1.0)

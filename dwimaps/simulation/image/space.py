@@ -10,7 +10,7 @@ from dwimaps.core.jit import kernel
 from dwimaps.simulation import membranes
 from dwimaps.simulation.image.segmentation import Segmentation
 from dwimaps.simulation.image.voxels import Voxels
-from dwimaps.simulation.image.walk import BLOCK, Waters, walk_among_voxels
+from dwimaps.simulation.image.walk import BLOCK, Compartments, walk_among_voxels
 from dwimaps.simulation.orientations import fibre_frame
 from dwimaps.simulation.space import Section, Sizes
 from dwimaps.simulation.stepping import Stretches, empty_log
@@ -57,8 +57,8 @@ class ImageSpace:
         sizes: Any = image.voxel_size
         voxels = Voxels(image.objects.reshape(-1), image.media, shape, sizes, image.is_periodic)
         root_d, rate = np.sqrt(tissue.column("diffusivity")), 1 / tissue.column("t2")
-        waters = Waters(root_d, rate, membranes.relative_resistances(tissue, gaussian))
-        walk_among_voxels(blocks, stretches, voxels, waters, gaussian, log)
+        compartments = Compartments(root_d, rate, membranes.relative_resistances(tissue, gaussian))
+        walk_among_voxels(blocks, stretches, voxels, compartments, gaussian, log)
         return log
 
     def to_fibres(self, vectors: Array, random: np.random.Generator) -> Array:

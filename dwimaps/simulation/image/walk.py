@@ -35,8 +35,8 @@ BLOCK = block_type(
 )
 
 
-class Waters(NamedTuple):
-    """(4,) each compartment's √D and 1/T2, and (4, 4) each membrane's resistance.
+class Compartments(NamedTuple):
+    """(4,) each one's √D in µm/√ms and 1/T2 in 1/ms, and (4, 4) each membrane's resistance.
 
     That is in units of 1/a for a time step of 1 ms; see membranes.py.
     """
@@ -133,18 +133,24 @@ def _cross_face(block: Any, lane: int, voxels: Voxels, axis: int, side: int) -> 
 
 
 @helper
-def _enter(block: Any, lane: int, beyond: int, voxels: Voxels, waters: Waters) -> None:
+def _enter(block: Any, lane: int, beyond: int, voxels: Voxels, compartments: Compartments) -> None:
     """The rest of the step keeps its direction, and takes the new medium's √D."""
     medium = voxels.media[beyond]
     for axis in range(3):
-        block.heading[axis, lane] *= waters.root_d[medium] / block.root_d[lane]
+        block.heading[axis, lane] *= compartments.root_d[medium] / block.root_d[lane]
     block.object[lane], block.medium[lane] = beyond, medium
-    block.root_d[lane], block.rate[lane] = waters.root_d[medium], waters.rate[medium]
+    block.root_d[lane], block.rate[lane] = compartments.root_d[medium], compartments.rate[medium]
 
 
 @helper
 def _step_among_faces(
-    block: Any, lane: int, step: int, root_dt: float, voxels: Voxels, waters: Waters, passing: Array
+    block: Any,
+    lane: int,
+    step: int,
+    root_dt: float,
+    voxels: Voxels,
+    compartments: Compartments,
+    passing: Array,
 ) -> None:
     remaining, collisions = 1.0, 0
     while collisions < MOST_COLLISIONS:
@@ -161,7 +167,7 @@ def _step_among_faces(
         if beyond != own:
             collisions += 1
             media = block.medium[lane], np.int64(voxels.media[beyond])
-            chance, resistance = passing[media], waters.resistance[media] / root_dt
+            chance, resistance = passing[media], compartments.resistance[media] / root_dt
             draw = wall_draw(block.key[lane], step, collisions) if chance else 1.0
             # The staircase only lowers the chance, so it is looked at only for those that pass.
             if draw < chance and resistance:
@@ -170,13 +176,18 @@ def _step_among_faces(
             if draw >= chance:
                 block.heading[axis, lane] *= -1
                 continue
-            _enter(block, lane, beyond, voxels, waters)
+            _enter(block, lane, beyond, voxels, compartments)
         _cross_face(block, lane, voxels, axis, side)
 
 
 @kernel
 def walk_among_voxels(
-    blocks: Array, stretches: Stretches, voxels: Voxels, waters: Waters, gaussian: bool, log: Array
+    blocks: Array,
+    stretches: Stretches,
+    voxels: Voxels,
+    compartments: Compartments,
+    gaussian: bool,
+    log: Array,
 ) -> None:
     """Move the walkers through the stretches, and fill their (S, LOG_ROWS, lanes) log."""
     for index in range(len(blocks)):
@@ -191,5 +202,5 @@ def walk_among_voxels(
                 _aim(block, voxels, root_dt, dt)
                 for lane in range(LANES):
                     if block.root_d[lane] and not _steps_in_the_clear(block, lane, voxels):
-                        _step_among_faces(block, lane, step, root_dt, voxels, waters, passing)
+                        _step_among_faces(block, lane, step, root_dt, voxels, compartments, passing)
             close_stretch(block, last - first, log[stretch], index * LANES)

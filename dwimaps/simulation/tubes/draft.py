@@ -10,7 +10,7 @@ import numpy as np
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.simulation.space import Sizes
-from dwimaps.simulation.substrate import EXTRA, Relief, Tissue
+from dwimaps.simulation.substrate import EXTRA, Morphology, Tissue
 from dwimaps.simulation.tubes.arranging import arrange, frustum_squares
 from dwimaps.simulation.tubes.slabs import build_slabs
 from dwimaps.simulation.tubes.space import TubeSpace
@@ -67,76 +67,82 @@ class TubeDraft:
 
 def draft_tubes(tissue: Tissue, radii: Array, random: np.random.Generator) -> TubeDraft:
     """From the (n,) mean outer radius of each axon. The densities come out exactly as asked."""
-    relief = tissue.relief
-    assert relief is not None
-    cell_volume = 4 / 3 * np.pi * relief.cell_radius**3
+    morphology = tissue.morphology
+    assert morphology is not None
+    cell_volume = 4 / 3 * np.pi * morphology.cell_radius**3
     if not len(radii):
-        side = np.cbrt(tissue.count * cell_volume / relief.cell_density)
+        side = np.cbrt(tissue.count * cell_volume / morphology.cell_density)
         # No slab may cut two copies of one cell. A lone cell lies midway, so two slabs do.
         fewest = 2 if tissue.count == 1 else 3
-        heights, box = np.zeros(max(fewest, int(side / relief.cell_radius))), np.full(3, side)
+        heights, box = np.zeros(max(fewest, int(side / morphology.cell_radius))), np.full(3, side)
         _check_size(len(heights), tissue.count)
-        shapes = np.empty((len(heights), 0)), heights, tissue.count, relief.cell_radius
+        shapes = np.empty((len(heights), 0)), heights, tissue.count, morphology.cell_radius
         return _checked(TubeDraft(tissue, *shapes, box))
-    length, count = _length_and_heights(relief, np.pi * np.sum(radii**2) / tissue.density)
+    length, count = _length_and_heights(morphology, np.pi * np.sum(radii**2) / tissue.density)
     _check_size(count, len(radii))
     heights = np.arange(count) * length / count
-    wave, slope = _wave(relief, heights)
+    wave, slope = _wave(morphology, heights)
     # A slanting axon cuts a plane in a larger area than its own cross-section.
-    circles = radii * _beads(relief, heights, length, len(radii), random)
+    circles = radii * _beads(morphology, heights, length, len(radii), random)
     circles *= (1 + slope[:, None] ** 2) ** 0.25
     area = np.pi * np.sum(frustum_squares(circles)) / count / tissue.density
     cells, cell_radius = 0, 0.0
-    if wanted := relief.cell_density and relief.cell_density * area * length / cell_volume:
+    if wanted := morphology.cell_density and morphology.cell_density * area * length / cell_volume:
         cells = round(wanted)
-        cell_radius = relief.cell_radius * float(np.cbrt(wanted / cells))
+        cell_radius = morphology.cell_radius * float(np.cbrt(wanted / cells))
     _check_size(count, len(radii) + cells)
     box = np.array([np.sqrt(area), np.sqrt(area), length])
     return _checked(TubeDraft(tissue, circles, wave, cells, cell_radius, box))
 
 
-def _length_and_heights(relief: Relief, area: float) -> tuple[float, int]:
+def _length_and_heights(morphology: Morphology, area: float) -> tuple[float, int]:
     """The box's length in µm, which holds whole waves, and how many heights resolve it."""
-    lengths = [_BEADS * relief.bead_spacing, relief.wavelength, _CELL_RADII * relief.cell_radius]
-    if relief.cell_density:
-        lengths.append(_CELLS * 4 / 3 * np.pi * relief.cell_radius**3 / relief.cell_density / area)
-    whole = relief.wavelength or relief.bead_spacing or max(lengths)
+    lengths = [
+        _BEADS * morphology.bead_spacing,
+        morphology.wavelength,
+        _CELL_RADII * morphology.cell_radius,
+    ]
+    if morphology.cell_density:
+        lengths.append(
+            _CELLS * 4 / 3 * np.pi * morphology.cell_radius**3 / morphology.cell_density / area
+        )
+    whole = morphology.wavelength or morphology.bead_spacing or max(lengths)
     length = whole * np.ceil(max(lengths) / whole - 1e-9)
     rises = (
-        relief.bead_spacing / _HEIGHTS_A_BEAD,
-        relief.wavelength / _HEIGHTS_A_WAVE,
-        relief.cell_radius / _HEIGHTS_A_RADIUS,
+        morphology.bead_spacing / _HEIGHTS_A_BEAD,
+        morphology.wavelength / _HEIGHTS_A_WAVE,
+        morphology.cell_radius / _HEIGHTS_A_RADIUS,
     )
     return float(length), int(np.ceil(length / min(filter(None, rises)) - 1e-9))
 
 
-def _wave(relief: Relief, heights: Array) -> tuple[Array, Array]:
+def _wave(morphology: Morphology, heights: Array) -> tuple[Array, Array]:
     """(K,) a sine wave, and its slope."""
-    number = 2 * np.pi / (relief.wavelength or np.inf)
+    number = 2 * np.pi / (morphology.wavelength or np.inf)
     phases = number * heights
-    return relief.undulation * np.sin(phases), relief.undulation * number * np.cos(phases)
+    return morphology.undulation * np.sin(phases), morphology.undulation * number * np.cos(phases)
 
 
 def _beads(
-    relief: Relief, heights: Array, length: float, axons: int, random: np.random.Generator
+    morphology: Morphology, heights: Array, length: float, axons: int, random: np.random.Generator
 ) -> Array:
     """(K, axons) each radius over its mean: Gaussian swellings at random, on a plain shaft."""
     swelling = np.zeros((len(heights), axons))
-    if relief.beading < _LEAST_BEADING:
+    if morphology.beading < _LEAST_BEADING:
         return 1 + swelling
-    ends = random.gamma(_INTERVAL_SHAPE, size=(round(length / relief.bead_spacing), axons)).cumsum(
-        0
-    )
+    ends = random.gamma(
+        _INTERVAL_SHAPE, size=(round(length / morphology.bead_spacing), axons)
+    ).cumsum(0)
     for places in length * (ends / ends[-1] + random.random(axons)):
         distances = (heights[:, None] - places + length / 2) % length - length / 2
-        bead = np.exp(-((distances / _BEAD_WIDTH / relief.bead_spacing) ** 2) / 2)
+        bead = np.exp(-((distances / _BEAD_WIDTH / morphology.bead_spacing) ** 2) / 2)
         swelling += (1 - swelling) * bead  # Beads that overlap merge.
     # As an exponential, a neck stays open. Its strength is found for each axon.
-    strength = relief.beading / swelling.std(axis=0)
+    strength = morphology.beading / swelling.std(axis=0)
     for _ in range(30):
         profile = np.exp(strength * swelling)
         profile /= profile.mean(axis=0)
-        strength *= relief.beading / profile.std(axis=0)
+        strength *= morphology.beading / profile.std(axis=0)
     return profile
 
 

@@ -75,8 +75,12 @@ class TubeSpace:
 
     def _describe_axons(self) -> dict[str, Any]:
         """Radii are those of circles of the same area, at a right angle to an axon's own course."""
-        centres, length, relief = self.placed.centres, self.placed.box[2], self.tissue.relief
-        assert relief is not None
+        centres, length, morphology = (
+            self.placed.centres,
+            self.placed.box[2],
+            self.tissue.morphology,
+        )
+        assert morphology is not None
         moves = np.linalg.norm(np.roll(centres, -1, axis=0) - centres, axis=2)
         arcs = np.hypot(1, moves / self.slabs.rise)
         radii = self.placed.radii / np.sqrt((arcs + np.roll(arcs, 1, axis=0)) / 2)
@@ -86,10 +90,10 @@ class TubeSpace:
             "undulation": float(np.sqrt(2 * centres.var(axis=0).sum(axis=1).mean())),
             "arc_length": float(arcs.mean()),
         }
-        if relief.beading:
-            record["bead_spacing"] = float(length / round(length / relief.bead_spacing))
-        if relief.undulation:
-            record["wavelength"] = relief.wavelength
+        if morphology.beading:
+            record["bead_spacing"] = float(length / round(length / morphology.bead_spacing))
+        if morphology.undulation:
+            record["wavelength"] = morphology.wavelength
         return record
 
     def cylinders(self) -> Array:
