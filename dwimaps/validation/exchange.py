@@ -9,7 +9,7 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array, spiral_directions
 from dwimaps.models.exchange import Exchange
 from dwimaps.validation.plotting import MARKED, TRUTH, finish, panels
-from dwimaps.validation.study import Bench, Claim, Findings, Measurements, Plot, Study, listed
+from dwimaps.validation.study import Claim, Findings, Measurements, Plot, Runner, Study, listed
 
 _SHELLS = {360: 6, 1440: 21, 3240: 24, 5760: 24, 9000: 50}
 # Radius in µm and density. The abstract does not give its densities.
@@ -26,9 +26,9 @@ def protocol() -> Acquisition:
     return Acquisition(bvals, bvecs, small_delta=10, big_delta=18)
 
 
-def run(bench: Bench) -> Findings:
+def run(runner: Runner) -> Findings:
     """Simulate each pack, and fit its noisy repeats."""
-    walkers, leaks = bench.size((100_000, _PERMEABILITIES), (1500, (0, 0.006, 0.012)))
+    walkers, leaks = runner.size((100_000, _PERMEABILITIES), (1500, (0, 0.006, 0.012)))
     acquisition, simulations = protocol(), []
     for seed, ((radius, density), permeability) in enumerate(product(_GEOMETRIES, leaks)):
         pack = {"kind": "packed", "radius": radius, "density": density, "axis": (1, 2, 3)}
@@ -36,16 +36,16 @@ def run(bench: Bench) -> Findings:
         # Its own seed, so that no two points share their walkers' noise.
         settings = {"walkers": walkers, "seed": seed}
         simulations.append(
-            bench.simulate(pack | {"permeability": permeability}, acquisition, **settings)
+            runner.simulate(pack | {"permeability": permeability}, acquisition, **settings)
         )
     shape = len(_GEOMETRIES), len(leaks)
     wxr = np.reshape([x.truth["times"][0]["WXR"] for x in simulations], shape)
     signal = np.reshape([x.signal for x in simulations], (*shape, 1, -1))
     noise = np.random.default_rng(1).standard_normal((*shape, _REPEATS, len(acquisition))) / _SNR
-    result = bench.fit(signal + noise, acquisition, "exchange")
+    result = runner.fit(signal + noise, acquisition, "exchange")
     means = {name: result[name].mean(axis=2, dtype=np.float64) for name in _MAPS}
     spreads = {name: result[name].std(axis=2, ddof=1) for name in _MAPS}
-    exact = bench.fit(signal[:, :, 0], acquisition, "exchange")["k"]
+    exact = runner.fit(signal[:, :, 0], acquisition, "exchange")["k"]
     method = (
         "Random packs of equal cylinders, with radii of 1.5 and 2.5 µm, densities of 0.5 and 0.7, "
         f"D = 2 inside and 3 µm²/ms outside, and {len(leaks)} permeabilities up to {leaks[-1]} "

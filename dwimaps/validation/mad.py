@@ -11,11 +11,11 @@ from dwimaps.core.arrays import Array
 from dwimaps.models.mad import Mad
 from dwimaps.validation.plotting import MARKED, TRUTH, finish, panels
 from dwimaps.validation.study import (
-    Bench,
     Claim,
     Findings,
     Measurements,
     Plot,
+    Runner,
     Study,
     listed,
     rises,
@@ -43,9 +43,9 @@ _PAPERS_METHOD = "theil-sen"
 Maps = dict[str, Array]
 
 
-def run(bench: Bench) -> Findings:
+def run(runner: Runner) -> Findings:
     """Fit the same random tissues at each SNR, with both methods."""
-    voxels, random = bench.size(10_000, 400), np.random.default_rng(1)
+    voxels, random = runner.size(10_000, 400), np.random.default_rng(1)
     acquisition = Acquisition(_B_VALUES)
     truth = {name: random.uniform(*ends, voxels) for name, ends in _RANGES.items()}
     signal = predict("mad", acquisition, **truth)
@@ -53,7 +53,7 @@ def run(bench: Bench) -> Findings:
     noisy = np.array([with_rician_noise(signal, snr, random) for snr in _SNRS])
     errors = {}
     for method in (_PAPERS_METHOD, "joint"):
-        result = bench.fit(noisy, acquisition, "mad", method=method)
+        result = runner.fit(noisy, acquisition, "mad", method=method)
         errors[method] = {name: result[name] - truth[name] for name in _MAPS}
     unfitted = sum(int(np.isnan(by_map["fH"]).sum()) for by_map in errors.values())
     ranges = ", ".join(f"{name} {low} to {high}" for name, (low, high) in _RANGES.items())

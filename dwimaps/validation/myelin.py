@@ -8,7 +8,7 @@ from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array, spiral_directions
 from dwimaps.simulation import sen_basser
 from dwimaps.validation.plotting import MARKED, TRUTH, finish, panels
-from dwimaps.validation.study import Bench, Claim, Findings, Measurements, Plot, Study, listed
+from dwimaps.validation.study import Claim, Findings, Measurements, Plot, Runner, Study, listed
 
 _CITATION = (
     "Baxter GT, Frank LR. A computational model for diffusion weighted imaging of myelinated "
@@ -62,7 +62,7 @@ class Fibres(NamedTuple):
         return {"kind": "hexagonal", "permeability": np.inf, **shape, **tables}
 
 
-def _tensors(bench: Bench, fibres: Fibres, pulses: Any, walkers: int, **settings: Any) -> Array:
+def _tensors(runner: Runner, fibres: Fibres, pulses: Any, walkers: int, **settings: Any) -> Array:
     """(pulses, 3) AD, RD and FA, fitted to one walk's signal for each (δ, Δ, b)."""
     directions = np.vstack([np.zeros(3), spiral_directions(_DIRECTIONS)])
     small, big, b = np.repeat(pulses, len(directions), axis=0).T
@@ -70,23 +70,23 @@ def _tensors(bench: Bench, fibres: Fibres, pulses: Any, walkers: int, **settings
     bvals = np.where(vectors.any(axis=1), b, 0)
     acquisition = Acquisition(bvals, vectors, small_delta=small, big_delta=big)
     settings |= {"walkers": walkers, "steps": "gaussian"}
-    signal = bench.simulate(fibres.substrate(), acquisition, **settings).signal
+    signal = runner.simulate(fibres.substrate(), acquisition, **settings).signal
     scans = np.arange(len(acquisition)).reshape(len(pulses), -1)
-    fits = (bench.fit(signal[volumes], acquisition[volumes], "dti") for volumes in scans)
+    fits = (runner.fit(signal[volumes], acquisition[volumes], "dti") for volumes in scans)
     return np.array([[fit[name] for name in ("AD", "RD", "FA")] for fit in fits], np.float64)
 
 
-def run(bench: Bench) -> Findings:
+def run(runner: Runner) -> Findings:
     """Approach the limit, leave it for clinical pulses, and damage the myelin in two ways."""
-    long_walk, short_walk = bench.size((100_000, 100_000), (5000, 3000))
+    long_walk, short_walk = runner.size((100_000, 100_000), (5000, 3000))
     normal = Fibres()
-    narrow = _tensors(bench, normal, _NARROW, long_walk, time_step=_LONG_WALKS_STEP)
+    narrow = _tensors(runner, normal, _NARROW, long_walk, time_step=_LONG_WALKS_STEP)
     tissues = {"normal": normal} | {
         f"{change.__name__}, {loss:.0%}": change(loss)
         for change in (normal.thinner, normal.wetter)
         for loss in _LOSSES
     }
-    clinical = np.vstack([_tensors(bench, x, [_CLINICAL], short_walk) for x in tissues.values()])
+    clinical = np.vstack([_tensors(runner, x, [_CLINICAL], short_walk) for x in tissues.values()])
     limits = np.array([fibres.limit() for fibres in tissues.values()])
     method = (
         "Fibres of outer radius 5 µm and g-ratio 0.7 fill 0.7 of a hexagonal lattice, with no "
@@ -102,13 +102,13 @@ def run(bench: Bench) -> Findings:
     caption = "The tensor with clinical pulses, and Sen and Basser's limit (µm²/ms)."
     tables = {
         "tensors": Measurements(caption, _HEADER, rows),
-        "alternatives": _alternatives(bench, short_walk // 2),
+        "alternatives": _alternatives(runner, short_walk // 2),
     }
     plots = {"anisotropy": _figure(narrow, clinical, limits)}
     return Findings(method, _judge(narrow[-1], clinical, limits), tables, plots)
 
 
-def _alternatives(bench: Bench, walkers: int) -> Measurements:
+def _alternatives(runner: Runner, walkers: int) -> Measurements:
     """The paper's tissue is not known to us, so show how much hangs on our choice of it."""
     normal = Fibres()
     swollen = (1 - (1 - _LOSSES[-1]) * (1 - normal.g_ratio**2)) ** 0.5
@@ -119,7 +119,7 @@ def _alternatives(bench: Bench, walkers: int) -> Measurements:
         "as wet as the bath": normal.wetter(1),
     }
     rows = [
-        [name, *_tensors(bench, fibres, [_CLINICAL], walkers)[0], *fibres.limit()]
+        [name, *_tensors(runner, fibres, [_CLINICAL], walkers)[0], *fibres.limit()]
         for name, fibres in tissues.items()
     ]
     caption = (

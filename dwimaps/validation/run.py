@@ -14,7 +14,7 @@ from dwimaps.results.folder import OutputFolder
 from dwimaps.validation import crossing, cumulant, disease, exchange, hierarchy, mad, myelin
 from dwimaps.validation.folder import Record, finished, new_record, write_study
 from dwimaps.validation.page import rebuild_report
-from dwimaps.validation.study import Bench, Findings
+from dwimaps.validation.study import Findings, Runner
 
 STUDIES = {
     "cumulant": cumulant.STUDY,
@@ -49,18 +49,20 @@ def validate(
         One row a claim: "study", "claim", the "paper"'s value, the "measured" one, and "held".
     """
     options = checked(keywords, ValidateOptions)
-    names, bench = _names(studies), Bench(bool(quick), options["jobs"])
+    names, runner = _names(studies), Runner(bool(quick), options["jobs"])
     scheduler, force = options["scheduler"], options["force"]
     folder = None if output is None else OutputFolder(output)
     with folder.locked(["report"]) if folder else nullcontext(), parallel.cluster(scheduler):
-        done = {name: folder and finished(folder.path / name, bench.quick, force) for name in names}
+        done = {
+            name: folder and finished(folder.path / name, runner.quick, force) for name in names
+        }
         records = []
         for name, record in done.items():
             if record:
                 progress.announce(
                     note(f"{name} is up to date, so it is skipped. --force reruns it.")
                 )
-            records.append(record or _run(name, bench, folder))
+            records.append(record or _run(name, runner, folder))
         if folder:
             rebuild_report(folder.path, STUDIES, options["report"])
     return [
@@ -76,16 +78,16 @@ def _names(studies: str | Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(one_of("study", part, STUDIES) for part in parts)) or list(STUDIES)
 
 
-def _run(name: str, bench: Bench, folder: OutputFolder | None) -> Record:
-    findings = _quietly(name, bench)
-    record = new_record(name, STUDIES[name], findings, bench.quick)
+def _run(name: str, runner: Runner, folder: OutputFolder | None) -> Record:
+    findings = _quietly(name, runner)
+    record = new_record(name, STUDIES[name], findings, runner.quick)
     if folder:
         write_study(folder.path / name, record, findings)
     return record
 
 
-def _quietly(name: str, bench: Bench) -> Findings:
+def _quietly(name: str, runner: Runner) -> Findings:
     """The studies overstep the fitter's advice on purpose, so its notices are not passed on."""
     progress.announce(note(f"Running {name}: {STUDIES[name].title}."))
     with progress.task(name), progress.listening(progress.Listener()):
-        return STUDIES[name].run(bench)
+        return STUDIES[name].run(runner)

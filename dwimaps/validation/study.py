@@ -22,7 +22,7 @@ BRIEF_TRAINING = {"substrates": 48, "walkers": 600, "voxels": 40_000}
 
 
 @dataclass(frozen=True)
-class Bench:
+class Runner:
     """The simulator and the fitter, at one size and with one number of jobs."""
 
     quick: bool
@@ -82,7 +82,7 @@ class Study(NamedTuple):
 
     title: str
     citation: str
-    run: Callable[[Bench], Findings]
+    run: Callable[[Runner], Findings]
 
 
 def with_rician_noise(signal: Array, snr: float, random: np.random.Generator) -> Array:

@@ -5,18 +5,18 @@ import json
 import numpy as np
 
 from dwimaps.validation.disease import claims
-from dwimaps.validation.disease.fits import Reading
+from dwimaps.validation.disease.fits import FittedMap
 
 
-def reading(moves, is_graded_out=False):
+def fitted(moves, is_graded_out=False):
     values = np.random.default_rng(0).standard_normal((5, 2, 500))
     values[:, 1] += np.array(moves)[:, None]
-    return Reading("axons", "f", values, None, is_graded_out)
+    return FittedMap("axons", "f", values, None, is_graded_out)
 
 
 def test_a_map_singles_out_only_a_change_that_no_other_mimics():
     def singled_out(*arguments):
-        return [k for k in range(5) if claims.singles_out(reading(*arguments), k)]
+        return [k for k in range(5) if claims.singles_out(fitted(*arguments), k)]
 
     assert singled_out([9, 3, 0, -4, 0]) == [0, 3]
     assert singled_out([9, 6, 0, -1, 0]) == []

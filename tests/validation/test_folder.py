@@ -19,7 +19,7 @@ def runs(monkeypatch):
     ran = []
     for name in run.STUDIES:
 
-        def instant(bench, name=name):
+        def instant(runner, name=name):
             ran.append(name)
             claims = [Claim("Up.", "1", "2", True), Claim("Down.", "1", "2", False)]
             table, plot = Measurements("A table.", ["x"], [[1.5]]), Plot("A plot.", b"png")

@@ -7,7 +7,7 @@ from dwimaps.io.load import load
 from dwimaps.validation.crossing import claims, figures, grey
 from dwimaps.validation.crossing.fits import UNITS, Fits, fit_all
 from dwimaps.validation.crossing.packs import LEAST_ANGLE, RANGES, SNR, simulate_voxels
-from dwimaps.validation.study import BRIEF_TRAINING, Bench, Findings, Study, span
+from dwimaps.validation.study import BRIEF_TRAINING, Findings, Runner, Study, span
 
 _QUICK = (
     "To save training, this quick run leaves out standard, --fibres any and exchange's WXR, fits "
@@ -16,17 +16,17 @@ _QUICK = (
 ).format(**BRIEF_TRAINING)
 
 
-def run(bench: Bench) -> Findings:
+def run(runner: Runner) -> Findings:
     """White matter, then grey, on the sample scan's protocol."""
     acquisition = load(sample_folder() / "dwi.nii.gz").acquisition
-    packs, walkers, repeats = bench.size((128, 12_000, 4), (12, 1500, 2))
-    signal, truth = simulate_voxels(bench, acquisition, packs, walkers, repeats)
-    fits = fit_all(bench, signal, acquisition)
-    tissues = bench.size(24, 6)
-    soma = grey.soma_radius(bench, acquisition, tissues, walkers)
-    exchange = grey.exchange_time(bench, acquisition, tissues, walkers)
+    packs, walkers, repeats = runner.size((128, 12_000, 4), (12, 1500, 2))
+    signal, truth = simulate_voxels(runner, acquisition, packs, walkers, repeats)
+    fits = fit_all(runner, signal, acquisition)
+    tissues = runner.size(24, 6)
+    soma = grey.soma_radius(runner, acquisition, tissues, walkers)
+    exchange = grey.exchange_time(runner, acquisition, tissues, walkers)
     method = [_method(packs, walkers, repeats, fits), grey.METHOD]
-    if bench.quick:
+    if runner.quick:
         method.append(_QUICK)
     plots = {
         "errors": figures.errors_by_model(fits, truth),

@@ -12,7 +12,7 @@ from dwimaps.api.result import Result
 from dwimaps.core.acquisition import Acquisition, pulse_timings
 from dwimaps.core.arrays import Array
 from dwimaps.validation.crossing.packs import SNR
-from dwimaps.validation.study import BRIEF_TRAINING, Bench
+from dwimaps.validation.study import BRIEF_TRAINING, Runner
 
 TWO_COMPARTMENTS = ("ball-stick", "ball-cylinder", "zeppelin-stick", "zeppelin-cylinder")
 ONE_BUNDLE = (*TWO_COMPARTMENTS, "exchange", "karger")
@@ -27,18 +27,18 @@ def with_any_fibres(model: str) -> str:
     return f"{model}, any fibres"
 
 
-def fit_all(bench: Bench, signal: Array, acquisition: Acquisition) -> Fits:
+def fit_all(runner: Runner, signal: Array, acquisition: Acquisition) -> Fits:
     """Each model by its default method. A quick run leaves out those that need a training."""
     longest = pulse_timings(acquisition)[:, 1].max()
     with TemporaryDirectory() as folder:
-        calibrated = "axons" if bench.quick else "exchange"
-        file, bank = Path(folder, "calibration.json"), bench.size({}, BRIEF_TRAINING)
-        calibrate(acquisition, file, model=calibrated, snr=SNR, jobs=bench.jobs, **bank)  # type: ignore[arg-type]
+        calibrated = "axons" if runner.quick else "exchange"
+        file, bank = Path(folder, "calibration.json"), runner.size({}, BRIEF_TRAINING)
+        calibrate(acquisition, file, model=calibrated, snr=SNR, jobs=runner.jobs, **bank)  # type: ignore[arg-type]
         fits = {}
-        for label, model, options in _models(bench.quick):
+        for label, model, options in _models(runner.quick):
             if model == calibrated:
                 options["calibration"] = file
-            result = bench.fit(signal, acquisition, model, sigma=1 / SNR, **options)
+            result = runner.fit(signal, acquisition, model, sigma=1 / SNR, **options)
             fits[label] = _comparable(result, longest)
     return fits
 

@@ -8,7 +8,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.validation.crossing.packs import SNR
-from dwimaps.validation.study import OURS, Bench, Claim, rms, spread_over, with_rician_noise
+from dwimaps.validation.study import OURS, Claim, Runner, rms, spread_over, with_rician_noise
 
 _NEURITE_RADIUS, _DISPERSION, _REPEATS = 1.0, 55, 20
 _SOMAS = {"R": (2.0, 12.0), "f_soma": (0.2, 0.45), "f_neurite": (0.2, 0.45), "D_ex": (0.8, 2.0)}
@@ -30,34 +30,34 @@ class Recovery(NamedTuple):
     fitted: Array
 
 
-def soma_radius(bench: Bench, acquisition: Acquisition, count: int, walkers: int) -> Recovery:
+def soma_radius(runner: Runner, acquisition: Acquisition, count: int, walkers: int) -> Recovery:
     """sandi's R_soma, in the sum of three simulated compartments."""
     neurite = {"kind": "cylinder", "radius": _NEURITE_RADIUS, "dispersion": _DISPERSION}
     neurite["intra"] = {"diffusivity": 2.0}
-    neurites = bench.simulate(neurite, acquisition, walkers=walkers).signal
+    neurites = runner.simulate(neurite, acquisition, walkers=walkers).signal
     tissues, signals = spread_over(_SOMAS, count), []
     for seed, tissue in enumerate(tissues):
         sphere = {"kind": "sphere", "radius": tissue["R"], "intra": {"diffusivity": 3.0}}
         free = {"kind": "free", "extra": {"diffusivity": tissue["D_ex"]}}
         somas, water = (
-            bench.simulate(substrate, acquisition, walkers=walkers, seed=seed).signal
+            runner.simulate(substrate, acquisition, walkers=walkers, seed=seed).signal
             for substrate in (sphere, free)
         )
         signals.append(
             water + tissue["f_neurite"] * (neurites - water) + tissue["f_soma"] * (somas - water)
         )
     radii = np.array([[tissue["R"]] for tissue in tissues])
-    return Recovery(radii, _fitted(bench, signals, acquisition, "sandi", "R_soma"))
+    return Recovery(radii, _fitted(runner, signals, acquisition, "sandi", "R_soma"))
 
 
-def exchange_time(bench: Bench, acquisition: Acquisition, count: int, walkers: int) -> Recovery:
+def exchange_time(runner: Runner, acquisition: Acquisition, count: int, walkers: int) -> Recovery:
     """nexi's t_ex, in packs of thin, leaky and dispersed cylinders."""
     tissues, signals = spread_over(_NEURITES, count), []
     times = np.array([10 ** tissue["log_t_ex"] for tissue in tissues])
     for seed, (tissue, t_ex) in enumerate(zip(tissues, times, strict=True)):
         pack = leaky_neurites(tissue["density"], t_ex, tissue["D_in"], tissue["D_ex"])
-        signals.append(bench.simulate(pack, acquisition, walkers=walkers, seed=seed).signal)
-    return Recovery(times[:, None], _fitted(bench, signals, acquisition, "nexi", "t_ex"))
+        signals.append(runner.simulate(pack, acquisition, walkers=walkers, seed=seed).signal)
+    return Recovery(times[:, None], _fitted(runner, signals, acquisition, "nexi", "t_ex"))
 
 
 def leaky_neurites(density: float, t_ex: float, D_in: float, D_ex: float) -> dict[str, object]:
@@ -75,12 +75,12 @@ def leaky_neurites(density: float, t_ex: float, D_in: float, D_ex: float) -> dic
 
 
 def _fitted(
-    bench: Bench, signals: list[Array], acquisition: Acquisition, model: str, name: str
+    runner: Runner, signals: list[Array], acquisition: Acquisition, model: str, name: str
 ) -> Array:
     copies = np.repeat(np.array(signals)[:, None], _REPEATS, axis=1)
     noisy = with_rician_noise(copies, SNR, np.random.default_rng(1))
-    method = bench.size("posterior", "least-squares")
-    return bench.fit(noisy, acquisition, model, method=method, sigma=1 / SNR)[name]
+    method = runner.size("posterior", "least-squares")
+    return runner.fit(noisy, acquisition, model, method=method, sigma=1 / SNR)[name]
 
 
 def judge(soma: Recovery, exchange: Recovery) -> Iterator[Claim]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
-from dwimaps.validation.study import Bench, spread_over, with_rician_noise
+from dwimaps.validation.study import Runner, spread_over, with_rician_noise
 
 SNR = 50
 ARRANGEMENTS = ("1 parallel", "1 fanning", "2 crossing", "3 crossing")
@@ -39,15 +39,15 @@ class Voxels(NamedTuple):
 
 
 def simulate_voxels(
-    bench: Bench, acquisition: Acquisition, packs: int, walkers: int, repeats: int
+    runner: Runner, acquisition: Acquisition, packs: int, walkers: int, repeats: int
 ) -> Voxels:
     """Two walks a pack: one for parallel fibres, and one for all that fan."""
     random, signals, truths = np.random.default_rng(1), [], []
     for seed, tissue in enumerate(spread_over(RANGES, packs)):
         frames, weights = crossing_frames(random), random.uniform(1, 2, 3)
         pack, settings = _substrate(tissue), {"walkers": walkers, "seed": seed}
-        parallel = bench.simulate(pack | {"axis": frames[0, 2].tolist()}, acquisition, **settings)
-        fanning = bench.simulate(
+        parallel = runner.simulate(pack | {"axis": frames[0, 2].tolist()}, acquisition, **settings)
+        fanning = runner.simulate(
             pack | {"dispersion": tissue["dispersion"]}, turned(acquisition, frames), **settings
         )
         signals.append([parallel.signal, *first_bundles(fanning.signal, weights)])

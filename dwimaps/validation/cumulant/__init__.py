@@ -4,12 +4,12 @@ from dwimaps.models.biexponential import FIEREMANS
 from dwimaps.validation.cumulant import experiment
 from dwimaps.validation.cumulant.claims import judge
 from dwimaps.validation.cumulant.figures import plots, tables
-from dwimaps.validation.study import Bench, Findings, Study
+from dwimaps.validation.study import Findings, Runner, Study
 
 
-def run(bench: Bench) -> Findings:
+def run(runner: Runner) -> Findings:
     """Figures 1 to 7, and the remarks on noise."""
-    phantom = experiment.measure(bench)
+    phantom = experiment.measure(runner)
     return Findings(phantom.method, judge(phantom), tables(phantom), plots(phantom))
 
 

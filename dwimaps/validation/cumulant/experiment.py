@@ -7,7 +7,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
-from dwimaps.validation.study import Bench, with_rician_noise
+from dwimaps.validation.study import Runner, with_rician_noise
 
 TIMES = np.array([2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100.0])
 RANGES = (500, 1000, 1500, 2500, 5000, 10_000)
@@ -68,24 +68,24 @@ class Phantom:
         return (upper - lower) / abs(exact[NOISY_PLACE])
 
 
-def measure(bench: Bench) -> Phantom:
+def measure(runner: Runner) -> Phantom:
     """Simulate once for all Δ and b, and fit each range of b."""
-    walkers, repeats = bench.size((300_000, 2000), (20_000, 200))
+    walkers, repeats = runner.size((300_000, 2000), (20_000, 200))
     grids = np.linspace(0, RANGES, _B_VALUES).T
     b, places = np.unique(grids, return_inverse=True)
     times, bvals, directions = np.meshgrid(TIMES, b, np.arange(len(_ACROSS)), indexing="ij")
     acquisition = Acquisition(
         bvals.ravel(), _ACROSS[directions.ravel()], small_delta=_PULSE, big_delta=times.ravel()
     )
-    simulation = bench.simulate(_PACK, acquisition, walkers=walkers, time_step=0.07)
+    simulation = runner.simulate(_PACK, acquisition, walkers=walkers, time_step=0.07)
     across = simulation.signal.reshape(times.shape).mean(axis=2)
     curves = [
         (across[:, columns], Acquisition(grid))
         for grid, columns in zip(grids, places.reshape(grids.shape), strict=True)
     ]
     signal, protocol = curves[RANGES.index(NOISY_RANGE)]
-    noisy = _fit_in_noise(bench, signal[TIMES == NOISY_TIME], protocol, repeats)
-    cumulant = [_stack([_cumulant(bench, *curve, order) for curve in curves]) for order in ORDERS]
+    noisy = _fit_in_noise(runner, signal[TIMES == NOISY_TIME], protocol, repeats)
+    cumulant = [_stack([_cumulant(runner, *curve, order) for curve in curves]) for order in ORDERS]
     method = (
         f"{_PACK['count']:,} sealed cylinders with radii of 5 ± 1.75 µm fill {DENSITY:.1%} of a "
         f"periodic square, with D = 1.0 inside and 2.5 µm²/ms outside. {walkers:,} walkers take "
@@ -95,7 +95,7 @@ def measure(bench: Bench) -> Phantom:
         f"at Δ = {NOISY_TIME:g} ms and b ≤ {NOISY_RANGE}; scatter is the interquartile range over "
         "the value without noise."
     )
-    biexp = _stack([_biexp(bench, *curve) for curve in curves])
+    biexp = _stack([_biexp(runner, *curve) for curve in curves])
     truth = _truth(simulation.truth["times"])
     return Phantom(method, simulation.cylinders, truth, biexp, _stack(cumulant), noisy)
 
@@ -113,23 +113,23 @@ def _stack(rows: list[Maps]) -> Maps:
     return {name: np.array([row[name] for row in rows], np.float64) for name in rows[0]}
 
 
-def _cumulant(bench: Bench, signal: Array, acquisition: Acquisition, order: int) -> Maps:
-    result = bench.fit(signal, acquisition, "cumulant", order=order, fix=_HELD)
+def _cumulant(runner: Runner, signal: Array, acquisition: Acquisition, order: int) -> Maps:
+    result = runner.fit(signal, acquisition, "cumulant", order=order, fix=_HELD)
     return {name: result.get(name, np.full(signal.shape[:-1], np.nan)) for name in CUMULANT_MAPS}
 
 
-def _biexp(bench: Bench, signal: Array, acquisition: Acquisition) -> Maps:
+def _biexp(runner: Runner, signal: Array, acquisition: Acquisition) -> Maps:
     # With Gaussian water alone the two components merge, so the best minimum takes a search.
-    result = bench.fit(signal, acquisition, "biexp", fix=_HELD, starts=20)
+    result = runner.fit(signal, acquisition, "biexp", fix=_HELD, starts=20)
     r = [np.corrcoef(*pair)[0, 1] for pair in zip(signal, result.predict(), strict=True)]
     return {name: result[name] for name in BIEXP_MAPS} | {"r": np.array(r)}
 
 
 def _fit_in_noise(
-    bench: Bench, signal: Array, acquisition: Acquisition, repeats: int
+    runner: Runner, signal: Array, acquisition: Acquisition, repeats: int
 ) -> dict[str | int, Maps]:
     random, copies = np.random.default_rng(1), np.tile(signal, (repeats, 1))
     noisy = np.array([with_rician_noise(copies, snr, random) for snr in SNRS])
-    biexp = bench.fit(noisy, acquisition, "biexp", fix=_HELD)
+    biexp = runner.fit(noisy, acquisition, "biexp", fix=_HELD)
     fits: dict[str | int, Maps] = {"biexp": {name: biexp[name] for name in BIEXP_MAPS}}
-    return fits | {order: _cumulant(bench, noisy, acquisition, order) for order in NOISY_ORDERS}
+    return fits | {order: _cumulant(runner, noisy, acquisition, order) for order in NOISY_ORDERS}

@@ -3,7 +3,7 @@
 from dwimaps.validation.disease import claims, figures
 from dwimaps.validation.disease.fits import REPEATS, fit_all
 from dwimaps.validation.disease.tissues import METHOD, QUICK_AXONS, protocols, simulate_all
-from dwimaps.validation.study import BRIEF_TRAINING, Bench, Findings, Study
+from dwimaps.validation.study import BRIEF_TRAINING, Findings, Runner, Study
 
 _QUICK = (
     "This quick run takes only the last step of each change, with {axons} axons and in longer time "
@@ -11,18 +11,18 @@ _QUICK = (
 ).format(axons=QUICK_AXONS, **BRIEF_TRAINING)
 
 
-def run(bench: Bench) -> Findings:
+def run(runner: Runner) -> Findings:
     """One walk in each tissue serves both protocols."""
-    walkers, scans = bench.size(16_000, 1000), protocols()
-    walked = simulate_all(bench, scans, walkers)
-    outcomes = {name: fit_all(bench, scan, walked[name]) for name, scan in scans.items()}
+    walkers, scans = runner.size(16_000, 1000), protocols()
+    simulated = simulate_all(runner, scans, walkers)
+    outcomes = {name: fit_all(runner, scan, simulated[name]) for name, scan in scans.items()}
     method = [
         METHOD,
         f"Each tissue is walked by {walkers:,} walkers, and measured {REPEATS} times in Rician "
         "noise. Each model has its default method and priors, and is told sigma. dti and dki take "
         "the shortest Δ, up to b = 1000 and 3000. The true D_in is the axons' water's along them "
         "at the shortest Δ, and WXR is at the longest.",
-        *[_QUICK] * bench.quick,
+        *[_QUICK] * runner.quick,
     ]
     tables = {"telling": claims.telling_table(outcomes), "errors": claims.error_table(outcomes)}
     plots = {name: figures.maps_by_change(name, outcome) for name, outcome in outcomes.items()}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dwimaps.core.arrays import Array
-from dwimaps.validation.disease.fits import Outcome, Reading
+from dwimaps.validation.disease.fits import FittedMap, Outcome
 from dwimaps.validation.disease.tissues import CHANGES
 from dwimaps.validation.study import OURS, Claim, Measurements, rms
 
@@ -26,43 +26,41 @@ def _each_tissue(values: Array) -> Array:
 
 
 def _errors(outcome: Outcome, label: str) -> Array:
-    reading = outcome.readings[label]
-    return _each_tissue(reading.values - outcome.truth[reading.quantity][..., None])
+    fitted = outcome.maps[label]
+    return _each_tissue(fitted.values - outcome.truth[fitted.quantity][..., None])
 
 
 def _coverage(outcome: Outcome, label: str) -> float | None:
-    sd = outcome.readings[label].sd
+    sd = outcome.maps[label].sd
     if sd is None:
         return None
     return float(np.mean(np.abs(_errors(outcome, label)) <= 1.96 * _each_tissue(sd)))
 
 
-def shifts(reading: Reading) -> Array:
+def shifts(fitted: FittedMap) -> Array:
     """(changes,) how far each one's last step moves the median, in sds of a healthy voxel."""
-    healthy = reading.values[:, 0]
-    return (np.nanmedian(reading.values[:, -1], axis=1) - np.nanmedian(healthy)) / np.nanstd(
-        healthy
-    )
+    healthy = fitted.values[:, 0]
+    return (np.nanmedian(fitted.values[:, -1], axis=1) - np.nanmedian(healthy)) / np.nanstd(healthy)
 
 
-def singles_out(reading: Reading, change: int) -> bool:
+def singles_out(fitted: FittedMap, change: int) -> bool:
     """Whether this change moves the map clearly, and far more than any other does the same way."""
-    moved = shifts(reading)
+    moved = shifts(fitted)
     rival = np.max(np.delete(moved, change) * np.sign(moved[change]))
-    return not reading.is_graded_out and abs(moved[change]) >= max(_CLEAR, _APART * rival)
+    return not fitted.is_graded_out and abs(moved[change]) >= max(_CLEAR, _APART * rival)
 
 
 def telling_table(outcomes: Mapping[str, Outcome]) -> Measurements:
     """A row for each protocol and change."""
     rows = []
     for protocol, outcome in outcomes.items():
-        readings = [x for x in outcome.readings.values() if not x.is_graded_out]
+        maps = [x for x in outcome.maps.values() if not x.is_graded_out]
         for index, change in enumerate(CHANGES):
-            moved = {x.label: shifts(x)[index] for x in readings}
+            moved = {x.label: shifts(x)[index] for x in maps}
             lists = (
                 [label for label, shift in moved.items() if shift >= _CLEAR],
                 [label for label, shift in moved.items() if shift <= -_CLEAR],
-                [x.label for x in readings if singles_out(x, index)],
+                [x.label for x in maps if singles_out(x, index)],
             )
             rows.append([protocol, change, *(", ".join(labels) or "none" for labels in lists)])
     return Measurements(
@@ -78,9 +76,9 @@ def error_table(outcomes: Mapping[str, Outcome]) -> Measurements:
     """A row for each protocol and each map that has a truth."""
     rows = []
     for protocol, outcome in outcomes.items():
-        for label, reading in outcome.readings.items():
-            if reading.quantity in outcome.truth and not reading.is_graded_out:
-                errors, truth = _errors(outcome, label), outcome.truth[reading.quantity]
+        for label, fitted in outcome.maps.items():
+            if fitted.quantity in outcome.truth and not fitted.is_graded_out:
+                errors, truth = _errors(outcome, label), outcome.truth[fitted.quantity]
                 figures = map(float, (rms(errors), np.nanmean(errors), _each_tissue(truth).std()))
                 rows.append([protocol, label, *figures, _coverage(outcome, label)])
     return Measurements(
@@ -96,15 +94,15 @@ def judge(outcomes: Mapping[str, Outcome]) -> Iterator[Claim]:
     for protocol, outcome in outcomes.items():
         yield from _on_errors(protocol, outcome)
     for change, label in _OWN_MAPS.items():
-        reading, index = outcomes["strong"].readings[label], list(CHANGES).index(change)
-        moved = shifts(reading)
+        fitted, index = outcomes["strong"].maps[label], list(CHANGES).index(change)
+        moved = shifts(fitted)
         others = np.delete(moved, index)
         yield Claim(
             f"On the strong protocol, {label} singles out {change}.",
             OURS,
             f"it moves by {moved[index]:+.1f} sd; under the other changes by "
             f"{others.min():+.1f} to {others.max():+.1f}",
-            singles_out(reading, index),
+            singles_out(fitted, index),
         )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dwimaps.validation.disease.fits import Outcome, Reading
+from dwimaps.validation.disease.fits import FittedMap, Outcome
 from dwimaps.validation.disease.tissues import CHANGES
 from dwimaps.validation.plotting import MARKED, TRUTH, finish, panels
 from dwimaps.validation.study import Plot
@@ -29,9 +29,9 @@ def maps_by_change(protocol: str, outcome: Outcome) -> Plot:
     for row, (quantity, unit) in zip(axes.reshape(len(_ROWS), -1), _ROWS.items(), strict=True):
         row[0].set_ylabel(quantity + unit)
         for change, panel in enumerate(row):
-            for reading in outcome.readings.values():
-                if reading.quantity == quantity:
-                    _draw(panel, reading, change)
+            for fitted in outcome.maps.values():
+                if fitted.quantity == quantity:
+                    _draw(panel, fitted, change)
             if quantity in outcome.truth:
                 panel.plot(outcome.truth[quantity][change], label="truth", **TRUTH)
     steps = outcome.truth["f"].shape[1]
@@ -45,10 +45,10 @@ def maps_by_change(protocol: str, outcome: Outcome) -> Plot:
     )
 
 
-def _draw(panel: Any, reading: Reading, change: int) -> None:
-    low, median, high = np.nanquantile(reading.values[change], [0.1, 0.5, 0.9], axis=1)
-    model = reading.model
+def _draw(panel: Any, fitted: FittedMap, change: int) -> None:
+    low, median, high = np.nanquantile(fitted.values[change], [0.1, 0.5, 0.9], axis=1)
+    model = fitted.model
     label, colour = (model, _COLOURS[model]) if model in _COLOURS else _TENSORS
-    style = {"linestyle": "--"} if reading.is_graded_out else {"label": label}
+    style = {"linestyle": "--"} if fitted.is_graded_out else {"label": label}
     panel.plot(median, color=colour, **style, **MARKED)
     panel.fill_between(range(len(median)), low, high, color=colour, alpha=0.15, linewidth=0)

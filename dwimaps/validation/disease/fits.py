@@ -9,8 +9,8 @@ import numpy as np
 from dwimaps.api.calibrate import calibrate
 from dwimaps.core.acquisition import pulse_timings
 from dwimaps.core.arrays import Array
-from dwimaps.validation.disease.tissues import Protocol, Walked
-from dwimaps.validation.study import BRIEF_TRAINING, Bench, with_rician_noise
+from dwimaps.validation.disease.tissues import Protocol, SimulatedTissues
+from dwimaps.validation.study import BRIEF_TRAINING, Runner, with_rician_noise
 
 REPEATS = 200
 # By model, each map with the truth that it stands for, or with its own name.
@@ -24,7 +24,7 @@ MAPS = {
 _TRAINED = ("standard", "axons")
 
 
-class Reading(NamedTuple):
+class FittedMap(NamedTuple):
     """One map.
 
     Attributes:
@@ -50,35 +50,33 @@ class Reading(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The readings on one protocol by their labels, and `Walked.truth`."""
+    """The maps on one protocol by their labels, and `SimulatedTissues.truth`."""
 
-    readings: dict[str, Reading]
+    maps: dict[str, FittedMap]
     truth: dict[str, Array]
 
 
-def fit_all(bench: Bench, scan: Protocol, walked: Walked) -> Outcome:
+def fit_all(runner: Runner, scan: Protocol, simulated: SimulatedTissues) -> Outcome:
     """Every model, on `REPEATS` noisy voxels of each tissue."""
-    copies = np.repeat(walked.signal[:, :, None], REPEATS, axis=2)
+    copies = np.repeat(simulated.signal[:, :, None], REPEATS, axis=2)
     signal = with_rician_noise(copies, scan.snr, np.random.default_rng(1))
-    readings = []
+    maps = []
     with TemporaryDirectory() as folder:
         for model, names in MAPS.items():
-            options = _options(bench, model, scan, Path(folder, f"{model}.json"))
-            result = bench.fit(signal, scan.acquisition, model, **options)
+            options = _options(runner, model, scan, Path(folder, f"{model}.json"))
+            result = runner.fit(signal, scan.acquisition, model, **options)
             for name in names:
                 is_out = result.metadata["maps"][name].get("trust") == "not measured"
-                readings.append(
-                    Reading(model, name, result[name], result.get(f"{name}_sd"), is_out)
-                )
-    return Outcome({reading.label: reading for reading in readings}, walked.truth)
+                maps.append(FittedMap(model, name, result[name], result.get(f"{name}_sd"), is_out))
+    return Outcome({fitted.label: fitted for fitted in maps}, simulated.truth)
 
 
-def _options(bench: Bench, model: str, scan: Protocol, file: Path) -> dict[str, Any]:
+def _options(runner: Runner, model: str, scan: Protocol, file: Path) -> dict[str, Any]:
     options: dict[str, Any] = {"sigma": 1 / scan.snr}
     if b_max := {"dti": 1000, "dki": 3000}.get(model):
         options |= {"b_max": b_max, "diffusion_time": pulse_timings(scan.acquisition)[:, 1].min()}
-    if bench.quick and model in _TRAINED:
+    if runner.quick and model in _TRAINED:
         brief: Any = BRIEF_TRAINING
-        calibrate(scan.acquisition, file, model=model, snr=scan.snr, jobs=bench.jobs, **brief)
+        calibrate(scan.acquisition, file, model=model, snr=scan.snr, jobs=runner.jobs, **brief)
         options["calibration"] = file
     return options

@@ -10,7 +10,7 @@ from dwimaps.core.acquisition import Acquisition, pulse_timings
 from dwimaps.core.arrays import Array, spiral_directions
 from dwimaps.io.load import load
 from dwimaps.simulation import Simulation
-from dwimaps.validation.study import Bench
+from dwimaps.validation.study import Runner
 
 HEALTHY = {
     "kind": "packed",
@@ -62,7 +62,7 @@ class Protocol(NamedTuple):
     snr: float
 
 
-class Walked(NamedTuple):
+class SimulatedTissues(NamedTuple):
     """Every tissue on one protocol. Each change's first step is the healthy tissue.
 
     Attributes:
@@ -85,7 +85,9 @@ def protocols() -> dict[str, Protocol]:
     }
 
 
-def simulate_all(bench: Bench, scans: Mapping[str, Protocol], walkers: int) -> dict[str, Walked]:
+def simulate_all(
+    runner: Runner, scans: Mapping[str, Protocol], walkers: int
+) -> dict[str, SimulatedTissues]:
     """By the protocols' names."""
     tables = [scan.acquisition for scan in scans.values()]
     b, vectors, small, big = (
@@ -93,23 +95,23 @@ def simulate_all(bench: Bench, scans: Mapping[str, Protocol], walkers: int) -> d
         for column in ("bvals", "bvecs", "small_delta", "big_delta")
     )
     both = Acquisition(b, vectors, small_delta=small, big_delta=big)
-    settings = {"walkers": walkers} | bench.size({}, {"time_step": _QUICK_TIME_STEP})
-    base = HEALTHY | bench.size({}, {"count": QUICK_AXONS})
+    settings = {"walkers": walkers} | runner.size({}, {"time_step": _QUICK_TIME_STEP})
+    base = HEALTHY | runner.size({}, {"count": QUICK_AXONS})
 
     def walk(keys: Mapping[str, Any]) -> Simulation:
-        return bench.simulate({**base, **keys}, both, **settings)
+        return runner.simulate({**base, **keys}, both, **settings)
 
     healthy = walk({})
-    walks = [[healthy, *map(walk, steps[bench.size(0, -1) :])] for steps in CHANGES.values()]
+    walks = [[healthy, *map(walk, steps[runner.size(0, -1) :])] for steps in CHANGES.values()]
     signal = np.array([[step.signal for step in change] for change in walks])
     parts = np.split(signal, np.cumsum(list(map(len, tables)))[:-1], axis=2)
-    walked = {}
+    simulated = {}
     for name, table, part in zip(scans, tables, parts, strict=True):
         truths = [[_truth(step.truth, table) for step in change] for change in walks]
-        walked[name] = Walked(
+        simulated[name] = SimulatedTissues(
             part, {key: np.array([[x[key] for x in row] for row in truths]) for key in truths[0][0]}
         )
-    return walked
+    return simulated
 
 
 def _truth(truth: Mapping[str, Any], acquisition: Acquisition) -> dict[str, float]:

@@ -3,12 +3,12 @@
 from dwimaps.models.tensor import PANAGIOTAKI
 from dwimaps.validation.hierarchy import experiment
 from dwimaps.validation.hierarchy.findings import judge, plots, tables
-from dwimaps.validation.study import Bench, Findings, Study
+from dwimaps.validation.study import Findings, Runner, Study
 
 
-def run(bench: Bench) -> Findings:
+def run(runner: Runner) -> Findings:
     """Tables 1 and 2, and figure 3."""
-    ranking = experiment.measure(bench)
+    ranking = experiment.measure(runner)
     return Findings(ranking.method, judge(ranking), tables(ranking), plots(ranking))
 
 

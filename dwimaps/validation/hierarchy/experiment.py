@@ -16,7 +16,7 @@ from dwimaps.core.arrays import Array, spiral_directions
 from dwimaps.core.gradients import GYROMAGNETIC_RATIO
 from dwimaps.core.scan import Scan
 from dwimaps.pipeline.derived import read_comparison
-from dwimaps.validation.study import Bench, with_rician_noise
+from dwimaps.validation.study import Runner, with_rician_noise
 
 TIMINGS = ((3, 10), (3, 20), (3, 30), (3, 40), (3, 50), (30, 40), (30, 50))
 
@@ -102,17 +102,17 @@ def _image(white: Array, acquisition: Acquisition, shortest_echo: float, seed: i
     return Scan(noisy, acquisition, np.eye(4))
 
 
-def measure(bench: Bench) -> Ranking:
+def measure(runner: Runner) -> Ranking:
     """Simulate both scans, choose the region on one, and compare the models on the other."""
-    walkers, starts = bench.size((300_000, PAPER_STARTS), (10_000, 10))
+    walkers, starts = runner.size((300_000, PAPER_STARTS), (10_000, 10))
     protocols = [_tensor_scan(), five_directions()]
     whole = _in_each_column(protocols)
-    simulation = bench.simulate(_PACK, whole, walkers=walkers)
+    simulation = runner.simulate(_PACK, whole, walkers=walkers)
     signals = np.split(simulation.signal.reshape(len(_TILTS), -1), [len(protocols[0])], axis=1)
     shortest_echo = sum(TIMINGS[0]) + _ECHO_MARGIN
     tensor_scan, scan = (_image(signals[k], protocols[k], shortest_echo, k) for k in (0, 1))
-    region = roi(tensor_scan, fa_min=0.5, direction="x", max_angle=2, jobs=bench.jobs)
-    axes = fit(tensor_scan, "dti", mask=region, jobs=bench.jobs)["V1"][region]
+    region = roi(tensor_scan, fa_min=0.5, direction="x", max_angle=2, jobs=runner.jobs)
+    axes = fit(tensor_scan, "dti", mask=region, jobs=runner.jobs)["V1"][region]
     axis = (axes * np.sign(axes[:, :1])).mean(axis=0)
     with TemporaryDirectory() as folder:
         rows = compare(
@@ -123,7 +123,7 @@ def measure(bench: Bench) -> Ranking:
             mask=region,
             fix={"direction": axis},
             starts=starts,
-            jobs=bench.jobs,
+            jobs=runner.jobs,
         )
         record = read_comparison(Path(folder))
     assert record is not None
