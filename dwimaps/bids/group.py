@@ -15,7 +15,7 @@ from dwimaps.bids.outcome import Gathered, Outcome, table_notices
 from dwimaps.bids.protocols import Protocols
 from dwimaps.bids.record import read_records
 from dwimaps.bids.scans import StudyScan, join_series, names_of
-from dwimaps.bids.standing_out import Marks
+from dwimaps.bids.standing_out import OutlyingScans
 from dwimaps.bids.study_tables import write_tables
 from dwimaps.bids.study_values import StudyValues
 from dwimaps.bids.subset import Filters, passes
@@ -85,15 +85,15 @@ def gather(
         if all(each.outcome["status"] == "missing" for each in found):
             raise InputError(f"{output} holds no such results. Run the participant level first.")
         values = StudyValues(found)
-        marks = Marks(found, values)
-        _announce(found, marks)
+        outlying = OutlyingScans(found, values)
+        _announce(found, outlying)
         write_tables(output, found, values, request)
         if request is not None:
             ignore_in_validation(output)
         if may_write(output / INDEX, is_our_page):
             is_registered = request is not None and request.shared.template is not None
-            write_text(output / INDEX, render_index(found, values, marks, is_registered))
-    for scan, reasons in zip(found, marks.reasons, strict=True):
+            write_text(output / INDEX, render_index(found, values, outlying, is_registered))
+    for scan, reasons in zip(found, outlying.reasons, strict=True):
         scan.outcome["stands_out"] = reasons
     return [each.outcome for each in found]
 
@@ -113,10 +113,10 @@ def _gather_scans(
     return found
 
 
-def _announce(scans: Sequence[Gathered], marks: Marks) -> None:
+def _announce(scans: Sequence[Gathered], outlying: OutlyingScans) -> None:
     progress.announce(*training_warnings(scans).values())
     for text, names in table_notices(scans).items():
         progress.announce(as_notice(text).reworded(f"{listed_briefly(names, _MOST_NAMED)}: {text}"))
-    if marked := [x.names.scan for x, why in zip(scans, marks.reasons, strict=True) if why]:
+    if marked := [x.names.scan for x, why in zip(scans, outlying.reasons, strict=True) if why]:
         finding = f"Some scans stand out from the others: {listed_briefly(marked, _MOST_NAMED)}."
         progress.announce(warning(finding, f"{INDEX} says why."))

@@ -8,7 +8,7 @@ from typing import Any
 from dwimaps.bids.outcome import Gathered, table_notices
 from dwimaps.bids.record import StudyRecord
 from dwimaps.bids.request import FILES
-from dwimaps.bids.standing_out import Marks
+from dwimaps.bids.standing_out import OutlyingScans
 from dwimaps.bids.study_plots import profile_sections, quality_section, region_sections, scan_link
 from dwimaps.bids.study_values import StudyValues
 from dwimaps.bids.trainings import training_name, training_warnings
@@ -29,15 +29,15 @@ _NUMBER = re.compile(
 
 
 def render_index(
-    scans: Sequence[Gathered], values: StudyValues, marks: Marks, is_registered: bool
+    scans: Sequence[Gathered], values: StudyValues, outlying: OutlyingScans, is_registered: bool
 ) -> str:
     """The scans that lack results, the plots, then for each model a row a scan, and the notices."""
     models = dict.fromkeys(model for scan in scans for model in scan.records)
     sections = [
         *_problems(scans),
-        quality_section(scans, marks, is_registered),
-        *region_sections(values, marks),
-        *profile_sections(values, marks),
+        quality_section(scans, outlying, is_registered),
+        *region_sections(values, outlying),
+        *profile_sections(values, outlying),
         *(_model(model, [scan for scan in scans if model in scan.records]) for model in models),
         *_notices(scans),
     ]

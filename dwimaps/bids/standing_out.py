@@ -51,7 +51,7 @@ MEASURES = (
 )
 
 
-class Marks:
+class OutlyingScans:
     """Making one judges the study. Each array is (scans,) and boolean.
 
     Attributes:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dwimaps.bids.names import PROFILES, REGIONS
 from dwimaps.bids.outcome import Gathered
-from dwimaps.bids.standing_out import FEWEST_FOR_VALUES, MEASURES, Marks
+from dwimaps.bids.standing_out import FEWEST_FOR_VALUES, MEASURES, OutlyingScans
 from dwimaps.bids.study_values import MapKey, StudyValues
 from dwimaps.core.arrays import Array
 from dwimaps.core.grades import MEASURED
@@ -46,7 +46,9 @@ def _picture_link(scan: Gathered) -> Link | None:
     return Link("picture", quote(os.fsencode(picture.relative_to(scan.names.root).as_posix())))
 
 
-def quality_section(scans: Sequence[Gathered], marks: Marks, is_registered: bool) -> Section:
+def quality_section(
+    scans: Sequence[Gathered], outlying: OutlyingScans, is_registered: bool
+) -> Section:
     """The scans that stand out, the protocols, and every scan's figures of quality."""
 
     def heading(scan: Gathered) -> list[Any]:
@@ -54,7 +56,7 @@ def quality_section(scans: Sequence[Gathered], marks: Marks, is_registered: bool
 
     header = ["scan", *["registration"] * is_registered]
     marked = [
-        [*heading(x), " ".join(why)] for x, why in zip(scans, marks.reasons, strict=True) if why
+        [*heading(x), " ".join(why)] for x, why in zip(scans, outlying.reasons, strict=True) if why
     ]
     blocks: list[Any] = ["No scan stands out from the others."]
     if marked:
@@ -69,7 +71,7 @@ def quality_section(scans: Sequence[Gathered], marks: Marks, is_registered: bool
     columns = {x: values for x in MEASURES if np.isfinite(values := x.of(scans)).any()}
     names = [scan.names.scan for scan in scans]
     strips = [
-        Strips(x.title, [Strip("", values, marks.quality[x])], names, marks.suspect)
+        Strips(x.title, [Strip("", values, outlying.quality[x])], names, outlying.suspect)
         for x, values in columns.items()
     ]
     rows = [
@@ -80,7 +82,7 @@ def quality_section(scans: Sequence[Gathered], marks: Marks, is_registered: bool
     return Section("Quality", [*blocks, Plots(strips, _KEY), Folded("Every scan", [table])])
 
 
-def region_sections(values: StudyValues, marks: Marks) -> list[Section]:
+def region_sections(values: StudyValues, outlying: OutlyingScans) -> list[Section]:
     """For each map, every scan's mean in each region."""
     if not values.regions:
         return []
@@ -95,20 +97,20 @@ def region_sections(values: StudyValues, marks: Marks) -> list[Section]:
         plots = []
         for key in keys:
             rows = [
-                Strip(values.region_names[x], values.regions[key][x], marks.regions[key, x])
+                Strip(values.region_names[x], values.regions[key][x], outlying.regions[key, x])
                 for x in labels
                 if x in values.regions[key]
             ]
-            plots.append(Strips(_title(key, scans), rows, names, marks.suspect))
+            plots.append(Strips(_title(key, scans), rows, names, outlying.suspect))
         blocks.append(Folded(model, [Plots(plots, _KEY)], is_open=place < _UNFOLDED))
     return [Section("Regions", blocks)]
 
 
-def profile_sections(values: StudyValues, marks: Marks) -> list[Section]:
+def profile_sections(values: StudyValues, outlying: OutlyingScans) -> list[Section]:
     """For each map and tract, the scans' mean and spread, and the scans that stand out."""
     if not values.profiles:
         return []
-    tracts, far = list(values.first_ends)[:_MOST_TRACTS], _far_profiles(values, marks)
+    tracts, far = list(values.first_ends)[:_MOST_TRACTS], _far_profiles(values, outlying)
     blocks: list[Any] = [
         "The blue line is the mean of the scans, and the band one standard deviation either side. "
         f"Other lines are scans that stand out. {PROFILES} has the numbers."
@@ -128,10 +130,14 @@ def profile_sections(values: StudyValues, marks: Marks) -> list[Section]:
     return [Section("Profiles", blocks)]
 
 
-def _far_profiles(values: StudyValues, marks: Marks) -> dict[tuple[MapKey, str], dict[str, Array]]:
+def _far_profiles(
+    values: StudyValues, outlying: OutlyingScans
+) -> dict[tuple[MapKey, str], dict[str, Array]]:
     """For each map and tract, the (points,) profiles of the first few scans that stand out."""
-    lines: dict[tuple[MapKey, str], dict[str, Array]] = {key: {} for key in marks.profiles}
-    shown = {k: np.flatnonzero(x)[: len(_LINE_COLOURS)].tolist() for k, x in marks.profiles.items()}
+    lines: dict[tuple[MapKey, str], dict[str, Array]] = {key: {} for key in outlying.profiles}
+    shown = {
+        k: np.flatnonzero(x)[: len(_LINE_COLOURS)].tolist() for k, x in outlying.profiles.items()
+    }
     for place in sorted({place for places in shown.values() for place in places}):
         for profile in values.tables_of(place).profiles:
             key = (MapKey(profile.model, profile.map, profile.unit), profile.tract)
