@@ -9,9 +9,7 @@ from dwimaps.core.scan import Scan
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.models.requirements import spans
 from dwimaps.numerics.rician import RAYLEIGH_MEAN, without_floor
-from dwimaps.options.declared import (
-    Options,
-)
+from dwimaps.options.declared import Options
 from dwimaps.pipeline.selection import Selection, fit_tensor
 
 _LARGEST_SPREAD = 25.0  # degrees

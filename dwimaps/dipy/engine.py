@@ -27,7 +27,12 @@ _FEW_VOXELS = 4  # Threads and progress would cost more than these do.
 
 
 class Evidence(NamedTuple):
-    """What a fit keeps of its data, to work out its notices if they are asked for."""
+    """What a fit keeps of its data, to work out its notices if they are asked for.
+
+    Attributes:
+        samples: (voxels, N) of some voxels, in the image's unit.
+        sigma: the noise of each fitted voxel, in that unit, if it is known.
+    """
 
     notices: list[str]
     samples: Array
@@ -57,7 +62,7 @@ class Engine:
         self.info = {name: info for name, (_, info) in converted.items()}
 
     def fit(self, data: ArrayLike, mask: Any) -> tuple[Values, Array, Evidence]:
-        """The maps' rows, the voxels that they belong to, and the evidence for notices."""
+        """From (…, N) samples: the maps' rows, their (…) mask, and the evidence for notices."""
         options = self.options
         if mask is not None:
             options = {**options, "mask": mask}

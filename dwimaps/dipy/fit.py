@@ -73,11 +73,11 @@ class Fit(ReconstFit):
 
     @property
     def S0_hat(self) -> Array:
-        """DIPY's name for the fitted S0."""
+        """(…) the fitted S0 in the image's unit, by DIPY's name."""
         return self[S0.name]
 
     def predict(self, gtab: Any = None, S0: ArrayLike | None = None, *, step: Any = None) -> Array:
-        """(…, N) the signal, 0 outside the mask.
+        """(…, N) the signal in the unit of S0, and 0 outside the mask.
 
         Args:
             gtab: by default the model's. A table without δ and Δ takes them from the model.

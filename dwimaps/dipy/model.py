@@ -113,7 +113,12 @@ class Model(ReconstModel):
         return self._fit_class(self, *self._engine.fit(data, mask))
 
     def predict(self, model_params: ArrayLike, S0: Any = 1.0) -> Array:
-        """For the tensor models, (…, N) the signal of parameters like a fit's `model_params`."""
+        """For the tensor models, (…, N) the signal, in the unit of S0.
+
+        Args:
+            model_params: like a fit's: (…, 12), or (…, 27) with kurtosis. Eigenvalues are in mm²/s.
+            S0: one value or one a voxel.
+        """
         if self._fit_class is Fit:
             raise InputError(f"{self.name} has no model_params. Use a fit's predict instead.")
         if self._fit_class is FreeWaterFit:

@@ -39,7 +39,7 @@ class TensorFit(Fit, dti.TensorFit):
 
     @cached_property
     def model_params(self) -> Array:
-        """(…, 12) the falling eigenvalues, then the matrix whose columns are their axes."""
+        """(…, 12) the falling eigenvalues in mm²/s, then a matrix with their axes as columns."""
         return self._image(self._parameter_rows())
 
     def _parameter_rows(self) -> Array:
@@ -84,7 +84,7 @@ class KurtosisFit(TensorFit, dki.DiffusionKurtosisFit):
 
     @property
     def kfa(self) -> Array:
-        """The map KFA, but as in DIPY 0 where the mean of the kurtosis tensor is not positive."""
+        """(…) the map KFA, but as in DIPY 0 where the kurtosis tensor's mean is not positive."""
         return np.where(self.MKT <= 0, 0.0, self.KFA)[()]
 
     def _parameter_rows(self) -> Array:
@@ -107,7 +107,7 @@ class KurtosisFit(TensorFit, dki.DiffusionKurtosisFit):
             high = np.inf if max_kurtosis is None else max_kurtosis
             return self._image(self._rows[name].astype(np.float64).clip(low, high))
 
-        kurtosis.__doc__ = f"The map {name}, clipped to this range."
+        kurtosis.__doc__ = f"(…) the map {name}, clipped to this range."
         return kurtosis
 
     mk, ak, rk, mkt = _clipped("MK"), _clipped("AK"), _clipped("RK"), _clipped("MKT")

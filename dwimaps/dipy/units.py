@@ -52,7 +52,7 @@ def conversion(name: str, info: MapInfo) -> tuple[float | Array, MapInfo]:
 
 
 def to_milliseconds(seconds: Any, name: str) -> Array | None:
-    """One time or several, as a flat array."""
+    """(T,) in ms, from one time or several in seconds."""
     return None if seconds is None else shift_decimal(as_floats(seconds, name).reshape(-1), 3)
 
 

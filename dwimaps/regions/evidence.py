@@ -37,7 +37,7 @@ class Evidence:
         request: Request,
         notices: list[str],
     ) -> None:
-        """`tracts` has (N, 3) points of each bundle in the scan. A user's file is left alone."""
+        """`tracts` has (N, 3) points of each bundle in the scan, in mm. Users' files are kept."""
         ensure_writable(self.picture.parent)
         for path, image in ((self.labels, alignment.labels), (self.weights, alignment.weights)):
             if image is not None and may_write(

@@ -49,7 +49,7 @@ def is_of_tissue(name: str) -> bool:
 
 
 def fitted_rows(maps: Maps) -> Array:
-    """(voxels,) which of the mask's were fitted."""
+    """(voxels,) boolean: which of the mask's were fitted."""
     return maps.rows["status"] & Status.NOT_FITTED.value == 0
 
 

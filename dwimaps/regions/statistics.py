@@ -10,7 +10,7 @@ _QUANTILES = {"median": 0.5, "q1": 0.25, "q3": 0.75}
 
 
 def describe(values: Array) -> dict[str, Any]:
-    """The statistics of the finite values; the sd is that of a sample."""
+    """The statistics of the finite values, of any shape, in their unit. The sd is a sample's."""
     values = values.reshape(-1)
     return describe_groups(values, np.ones(len(values)), np.zeros(len(values), int), 1)[0]
 
@@ -21,6 +21,9 @@ def describe_groups(
     """The weighted statistics of each group's finite values. Equal weights give the usual ones.
 
     The variance is Σw(x − mean)² / (Σw − Σw²/Σw), which is unbiased for weights of reliability.
+
+    Args:
+        values, weights, groups: (N,) each. Groups are numbered from 0, below `group_count`.
     """
     order = np.lexsort((values, groups))
     order = order[np.isfinite(values[order])]

@@ -47,7 +47,7 @@ class Sequence:
     echo_times: Array
 
     def stretch_ending_at(self, times: Array) -> Array:
-        """The index of the stretch that ends at each of these times."""
+        """(T,) the index of the stretch that ends at each of (T,) times in ms."""
         return _edge_at(self.edges, times) - 1
 
 
