@@ -50,10 +50,14 @@ markdown_extensions:
 nav:
   - Start:
       - Overview: index.md
-      - tutorial.md
       - choosing.md
       - trust.md
+      - disease.md
       - glossary.md
+  - Walk-throughs:
+      - tutorial.md
+      - cohort.md
+      - protocol.md
   - How to:
       - Map axons: axons.md
       - Clean up a scan: cleanup.md

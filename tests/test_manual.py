@@ -2,7 +2,6 @@
 
 import re
 import runpy
-import shlex
 import shutil
 from pathlib import Path
 
@@ -21,6 +20,8 @@ PAGES = [
     ROOT / "sample_data/README.md",
     *sorted(ROOT.glob("docs/**/*.md")),
 ]
+WALK_THROUGHS = ("tutorial.md", "cohort.md", "protocol.md")
+READER = runpy.run_path(str(ROOT / "docs/walk_through.py"))
 
 
 def blocks(page, language):
@@ -28,8 +29,7 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("dwimaps ")]
+    return READER["commands"]("".join(blocks(page, "sh")))
 
 
 def having(find):
@@ -46,7 +46,7 @@ def in_a_clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("in_a_clone")
-@having(lambda page: blocks(page, "python"))
+@having(lambda page: page.name not in WALK_THROUGHS and blocks(page, "python"))
 def test_python_examples_run(page):
     namespace = {"__name__": "example"}
     for block in blocks(page, "python"):
@@ -54,27 +54,58 @@ def test_python_examples_run(page):
     assert len(namespace) > 2
 
 
-# The demo leaves the training of axons in the cache.
-@pytest.mark.usefixtures("demo_folder", "in_a_clone")
-def test_the_tutorials_commands_run(cli):
-    for command in commands(ROOT / "docs/tutorial.md"):
+@pytest.fixture
+def follow(cli, demo_folder, in_a_clone):
+    """Follow a page, with some of its text replaced. The demo has cached the training of axons."""
+
+    def run(*command):
         outcome = cli(*command)
         assert outcome.status == 0, outcome.err
+
+    def follow_page(name, *replacements):
+        text = (ROOT / "docs" / name).read_text(encoding="utf-8")
+        for old, new in replacements:
+            assert old in text
+            text = text.replace(old, new)
+        return READER["follow"](text, run)
+
+    return follow_page
+
+
+def test_one_scan_goes_from_files_to_a_report(follow):
+    follow("tutorial.md")
     named = (
         "maps/dki/MK.nii.gz",
         "maps/axons/WXR.nii.gz",
         "maps/best_model.nii.gz",
         "maps/zeppelin-cylinder/R_sd.nii.gz",
+        "maps/report.html",
         "regions.tsv",
     )
     assert all(Path(name).is_file() for name in named)
 
 
-@pytest.mark.usefixtures("in_a_clone")
-def test_the_simulation_example_runs(cli):
-    Path("pack.toml").write_text(blocks(ROOT / "docs/simulation.md", "toml")[0], encoding="utf-8")
-    assert cli("simulate", "pack.toml", "-o", "simulated").status == 0
-    assert cli("fit", "simulated/dwi.nii.gz", "-o", "maps").status == 0
+def test_the_cohort_tells_the_story_of_its_page(follow):
+    means = follow("cohort.md", ('"patient"] * 6', '"patient"]'))["means"]
+
+    def change(model, name):
+        patient, control = (means[model, name, "splenium", x][0] for x in ("patient", "control"))
+        return float(patient) - float(control)
+
+    assert max(change("dti", "FA"), change("axons", "f")) < -0.1
+    assert min(change("noddi", "NDI"), change("axons", "f_cells")) > 0.05
+    assert Path("cohort.png").is_file()
+    assert Path("study-maps/index.html").is_file()
+
+
+def test_a_simulation_goes_from_toml_to_a_plot(follow):
+    fewer = ("walkers = 30_000", "walkers = 2000"), (", 5), lambda", ", 2), lambda")
+    # The clinical protocol would need a training of its own.
+    found = follow("protocol.md", *fewer, (' ("clinical", clinical))', ")"))
+    sealed, leaky = found["median"]
+    assert leaky > sealed + 0.1
+    assert Path("protocols.png").is_file()
+    assert Path("tissue/simulation.png").is_file()
 
 
 @having(commands)

@@ -1,10 +1,5 @@
-"""Remake images/sample-maps.png from the demo: python docs/make_picture.py [FOLDER]
+"""The manual's pictures of maps, for make_pictures.py."""
 
-FOLDER is that of a finished `dwimaps demo`. Without one, the demo is run first.
-"""
-
-import sys
-import tempfile
 from pathlib import Path
 
 import nibabel as nib
@@ -13,10 +8,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-import dwimaps
-
-DOCS = Path(__file__).resolve().parent
-TRUTH = DOCS.parent / "sample_data" / "truth"
+TRUTH = Path(__file__).resolve().parent.parent / "sample_data" / "truth"
 SLICE = 1
 BACKGROUND, INK, SOFT = "#0d1117", "#f0f3f6", "#9aa5b5"
 
@@ -82,27 +74,49 @@ def draw_pair(figure, left, folder, brain, description):
         axes = panel(figure, left + offset, brain, caption)
         image = axes.imshow(shown, colours, clim=(0, highest), origin="lower")
     figure.text(left + 0.103, 0.9, title, color=INK, fontsize=15, ha="center")
-    bar = figure.colorbar(
-        image, figure.add_axes((left + 0.048, 0.11, 0.11, 0.025)), location="bottom"
+    draw_scale(figure, image, (left + 0.048, 0.11, 0.11, 0.025), unit)
+
+
+def draw_scale(figure, image, place, unit=""):
+    bar, highest = (
+        figure.colorbar(image, figure.add_axes(place), location="bottom"),
+        image.norm.vmax,
     )
     bar.set_ticks([0, highest], labels=["0", f"{highest:g}{unit}"], color=SOFT, fontsize=11)
     bar.ax.tick_params(length=0)
     bar.outline.set_visible(False)
 
 
-def draw(folder):
+def sample_maps(folder):
+    """The sample scan's maps in `folder`, beside their truth."""
     labels = axial(TRUTH / "labels.nii.gz")
     figure = Figure(figsize=(15.4, 3.1), facecolor=BACKGROUND)
     draw_fibres(figure, labels)
     for index, description in enumerate(MAPS):
         draw_pair(figure, 0.13 + 0.219 * index, folder, labels > 0, description)
-    figure.savefig(DOCS / "images" / "sample-maps.png", dpi=120, metadata={"Software": None})
+    return figure
 
 
-if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        draw(Path(sys.argv[1]))
-    else:
-        with tempfile.TemporaryDirectory() as scratch:
-            dwimaps.demo(scratch, report=False)
-            draw(Path(scratch))
+def brain_maps(folder):
+    """The two slices of MDT's example brain: each pool's share of the whole voxel."""
+
+    def read(name):
+        image = nib.as_closest_canonical(nib.load(folder / "axons" / f"{name}.nii.gz"))
+        return np.nan_to_num(np.hstack(image.get_fdata()[18:88, 3:100].T))
+
+    water, outside = read("f_csf"), read("mask") == 0
+    pools = (
+        ("Axons", read("f_total"), "inferno", 0.85),
+        ("Cell bodies", read("f_cells") * (1 - water), "viridis", 0.3),
+        ("Free water", water, "bone", 1),
+    )
+    figure = Figure(figsize=(15.4, 4.6), facecolor="black")
+    for index, (title, values, colours, highest) in enumerate(pools):
+        left = 0.008 + 0.333 * index
+        axes = figure.add_axes((left, 0.135, 0.318, 0.75))
+        shown = np.ma.array(values, mask=outside)
+        image = axes.imshow(shown, colours, clim=(0, highest), origin="lower", interpolation="none")
+        axes.set_title(title, color=INK, fontsize=19)
+        axes.set_axis_off()
+        draw_scale(figure, image, (left + 0.089, 0.085, 0.14, 0.022))
+    return figure
