@@ -76,7 +76,8 @@ def _options(runner: Runner, model: str, scan: Protocol, file: Path) -> dict[str
     if b_max := {"dti": 1000, "dki": 3000}.get(model):
         options |= {"b_max": b_max, "diffusion_time": pulse_timings(scan.acquisition)[:, 1].min()}
     if runner.quick and model in _TRAINED:
-        brief: Any = BRIEF_TRAINING
+        # standard is trained on its formula, and takes no sizes of packs.
+        brief: Any = BRIEF_TRAINING if model == "axons" else {"voxels": BRIEF_TRAINING["voxels"]}
         calibrate(scan.acquisition, file, model=model, snr=scan.snr, jobs=runner.jobs, **brief)
         options["calibration"] = file
     return options
