@@ -15,10 +15,13 @@ def test_the_demo_recovers_the_samples_truth(demo_folder, tmp_path, cli):
     assert "crossing fibres" in outcome.out
     rows = dwimaps.demo(tmp_path, report=False)
     assert np.isfinite([row["fitted"] for row in rows if row["map"] == "k"]).sum() >= 4
+    # A model of one radius is held to the mean of the radii, which vary by a tenth.
+    radii = {"subcortical white matter": 3.0, "genu": 2.5, "splenium": 3.5}
+    radii |= {"internal capsule": 5.0, "longitudinal fasciculus": 4.0}
     for row in rows:
         if row["model"] == "zeppelin-cylinder" and row["tissue"] != "lesion":
-            allowed = 0.12 if row["map"] == "f" else 0.05
-            assert row["fitted"] == pytest.approx(row["true"], rel=allowed)
+            true = radii[row["tissue"]] if row["map"] == "R" else row["true"]
+            assert row["fitted"] == pytest.approx(true, rel=0.12 if row["map"] == "f" else 0.05)
     # The errors that one voxel is allowed on new packs, crossings and the leaky lesion included.
     for name, allowed in {"f": 0.065, "f_cells": 0.04, "R": 0.6, "WXR": 0.075}.items():
         own = [row for row in rows if (row["model"], row["map"]) == ("axons", name)]

@@ -11,7 +11,9 @@ import dwimaps
 from dwimaps import InputError
 from dwimaps.dipy import Model
 from dwimaps.models import registry
+from tests import synthetic
 
+LINEAR_MODELS = [name for name in dwimaps.list_models() if name != "qti"]
 IN_DIPY = {"µm²/ms": ("mm²/s", 1e-3), "µm": ("mm", 1e-3), "ms": ("s", 1e-3)}
 
 
@@ -23,7 +25,17 @@ def own_scan(sample):
     return dwimaps.Scan(sample.data, acquisition)
 
 
-@pytest.mark.parametrize("name", [*dwimaps.list_models(), "zeppelin-stick-csf-dot"])
+def test_qti_takes_its_shapes_from_btens():
+    table = synthetic.protocol_for("qti")
+    exact = dwimaps.predict("zeppelin-stick", table, **synthetic.tissue("zeppelin-stick", 20))
+    signal, gtab = synthetic.rician(exact, 40), synthetic.dipy_table(table)
+    fit, expected = Model(gtab, "qti").fit(signal), synthetic.fit("qti", table, signal)
+    np.testing.assert_allclose(fit.uFA, expected["uFA"], rtol=1e-4)
+    np.testing.assert_allclose(fit.MD, expected["MD"] / 1000, rtol=1e-4)
+    np.testing.assert_allclose(fit.predict(gtab, S0=fit.S0), expected.predict(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", [*LINEAR_MODELS, "zeppelin-stick-csf-dot"])
 @pytest.mark.usefixtures("brief_training")
 def test_every_model_gives_the_maps_of_fit_in_dipys_units(sample, name, tmp_path):
     options = {"uncertainty": True, "sigma": 5}

@@ -132,7 +132,7 @@ def test_oscillating_and_isotropic_waveforms_in_free_water():
     np.testing.assert_allclose(result.acquisition.bvals, 1000 * b, rtol=1e-4)
     np.testing.assert_allclose(np.abs(result.acquisition.bvecs[1]), [0, 1, 0], atol=1e-12)
     assert_within_noise(result.signal, np.exp(-2 * b), result.standard_error)
-    assert "more than one direction" in result.notices[0]
+    assert result.acquisition.b_delta[1:].tolist() == [1, 0]
 
 
 def test_sampled_pulses_give_the_signal_of_the_same_pulses_from_a_table(tmp_path):
