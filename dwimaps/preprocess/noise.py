@@ -1,7 +1,8 @@
 """Estimating the noise level of a scan."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from dwimaps.numerics.rician import variance_share
 from dwimaps.preprocess.gaps import lost_volumes
 from dwimaps.preprocess.neighbours import image_axes
 from dwimaps.preprocess.regression import spread_evenly
-from dwimaps.preprocess.spectrum import spectrum_sigma
+from dwimaps.preprocess.spectrum import spectrum_sigmas
 
 _TISSUE_VOXELS, _AIR_VOXELS = 4800, 4000
 _FEW_VOXELS, _MANY_VOXELS = 20, 200
@@ -28,6 +29,8 @@ _FEWEST_PCA_SAMPLES = 2000
 _FEWEST_REPEATS, _AMPLE_REPEATS = 10, 300
 _AGREEING, _INFLATED = 1.05, 1.2  # the baselines' scatter over MP-PCA's σ
 _FEW_PATCHES = 4
+_STACKED_VOXELS = 1200
+_MOST_SOUGHT = 1_000_000
 _STRAY_NEGATIVES = 5e-4  # of the samples. So few leave an image a magnitude.
 _CORRELATED = 0.2  # between the noise of neighbours
 _WIDEST_STRIDE = 4
@@ -47,7 +50,7 @@ class _Sample:
     air: Array
     lost: Array
 
-    @property
+    @cached_property
     def is_magnitude(self) -> bool:
         return bool(np.mean(self.tissue < 0) < _STRAY_NEGATIVES)
 
@@ -218,22 +221,29 @@ def _patches(mask: Array, volume_count: int) -> list[Array]:
     count = min(len(voxels), _TISSUE_VOXELS) // size
     centres = voxels[np.random.default_rng(0).choice(len(voxels), count, replace=False)]
     places = np.transpose(np.unravel_index(centres, mask.shape, order="F"))
-    return [_nearest(mask, place, size) for place in places]
+    return _nearest(mask, places, size)
 
 
-def _nearest(mask: Array, centre: Array, count: int) -> Array:
-    """Flat indices of the masked voxels nearest to `centre`, sought in a box that grows."""
-    reach = 4
-    while True:
-        corner = np.maximum(centre - reach, 0)
-        box = mask[tuple(map(slice, corner, centre + reach + 1))]
-        places = np.argwhere(box.T)[:, ::-1] + corner
-        distances = ((places - centre) ** 2).sum(axis=1)
-        if (distances <= reach**2).sum() >= count:
-            # Ties are common on a lattice, and only a stable sort breaks them alike everywhere.
-            near = places[np.argsort(distances, kind="stable")[:count]]
-            return np.ravel_multi_index(tuple(near.T), mask.shape, order="F")
-        reach *= 2
+def _nearest(mask: Array, centres: Array, count: int, reach: int = 3) -> list[Array]:
+    """For each of (P, axes) centres, the flat indices of the masked voxels that are nearest to it.
+
+    They are sought in a ball of this reach, which grows where it holds too few.
+    """
+    spans = [np.arange(-min(reach, size - 1), min(reach, size - 1) + 1) for size in mask.shape]
+    offsets = np.array([x.ravel("F") for x in np.meshgrid(*spans, indexing="ij")])
+    distances = (offsets**2).sum(axis=0)
+    # Ties are common on a lattice, and only a stable sort breaks them alike everywhere.
+    offsets = offsets[:, np.argsort(distances, kind="stable")[: np.sum(distances <= reach**2)]]
+    found, is_masked = [], mask.ravel("F")
+    for some in np.array_split(centres, -(-len(centres) * offsets.size // _MOST_SOUGHT)):
+        places = some.T[:, :, None] + offsets[:, None]
+        is_inside = ((places >= 0) & (places < np.reshape(mask.shape, (-1, 1, 1)))).all(axis=0)
+        voxels = np.ravel_multi_index(tuple(places), mask.shape, "clip", "F")
+        found += [x[y][:count] for x, y in zip(voxels, is_inside & is_masked[voxels], strict=True)]
+    if short := [k for k, voxels in enumerate(found) if len(voxels) < count]:
+        for k, voxels in zip(short, _nearest(mask, centres[short], count, 2 * reach), strict=True):
+            found[k] = voxels
+    return found
 
 
 def _from_repeats(tissue: Array, repeats: list[Array], is_magnitude: bool) -> tuple[float, int]:
@@ -273,10 +283,17 @@ def _from_patches(sample: _Sample, jobs: int | None) -> float | None:
     if table.shape[1] < _FEWEST_PCA_VOLUMES or table.size < _FEWEST_PCA_SAMPLES:
         return None
     patches = [rows for rows in sample.patches if len(rows) >= _FEW_VOXELS]
-    is_magnitude = sample.is_magnitude
-    tasks = (partial(spectrum_sigma, table[rows], is_magnitude) for rows in patches)
-    found = [sigma for sigma in run_tasks(tasks, jobs) if sigma is not None]
+    tasks = (partial(spectrum_sigmas, table[x], sample.is_magnitude) for x in _stacks(patches))
+    sigmas = np.concatenate([np.zeros(0), *run_tasks(tasks, jobs)])
+    found = sigmas[np.isfinite(sigmas)]
     return float(np.median(found)) if 2 * len(found) > len(patches) else None
+
+
+def _stacks(patches: list[Array]) -> Iterator[Array]:
+    """(patches, voxels) arrays of those of one size, since a single patch is too little work."""
+    for size in {len(rows) for rows in patches}:
+        alike = np.array([rows for rows in patches if len(rows) == size])
+        yield from np.array_split(alike, -(-alike.size // _STACKED_VOXELS))
 
 
 def _from_background(sample: _Sample, acquisition: Acquisition) -> float | None:
