@@ -17,6 +17,8 @@ from dwimaps.core.cache import cache_folder
 from dwimaps.core.notice import note, warning
 from dwimaps.core.progress import announce
 
+COMPILING = note("Compiling kernels for this machine. This happens once; they are then cached.")
+
 _DAY = 86_400
 _KEPT_SECONDS = 60 * _DAY
 _KEPT_BYTES = 250_000_000

@@ -1,18 +1,26 @@
 """The decorators of compiled functions. numba is slow to import, so it waits for a first call."""
 
 import functools
-import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import time
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+STARTED_NS = time.time_ns()  # No module with a kernel was read before this.
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk."""
     return cast(Function, _Kernel(function))
+
+
+def plain_kernel(function: Function) -> Function:
+    """A kernel that allocates, returns and raises nothing. Once cached, it runs without numba.
+
+    Its arguments are numbers, arrays and tuples of those, given by position.
+    """
+    return cast(Function, _PlainKernel(function))
 
 
 def helper(function: Function) -> Function:
@@ -38,28 +46,6 @@ def _compiling() -> Any:
     from dwimaps.core import compiling
 
     return compiling
-
-
-@contextmanager
-def loading_numba() -> Iterator[None]:
-    """Import numba on another thread during this block, whose work should release the GIL."""
-    if "numba" in sys.modules:
-        yield
-        return
-    thread = threading.Thread(target=_load_quietly, daemon=True)
-    with suppress(RuntimeError):  # With no thread to spare, the first kernel imports it.
-        thread.start()
-    try:
-        yield
-    finally:
-        if thread.is_alive():
-            thread.join()
-
-
-def _load_quietly() -> None:
-    """Any failure happens again at the first kernel, where the user sees it."""
-    with suppress(Exception):
-        _compiling()
 
 
 class Deferred:
@@ -90,6 +76,17 @@ class _Kernel(Deferred):
     @functools.cached_property
     def within_kernel(self) -> Any:
         return _compiling().cached_kernel(self.function)
+
+
+class _PlainKernel(_Kernel):
+    def __call__(self, *arguments: Any) -> Any:  # type: ignore[override]
+        from dwimaps.core import c_functions
+
+        try:
+            flat = c_functions.Arguments(arguments)
+        except c_functions.NotPlainError:
+            return self.from_python(*arguments)
+        return c_functions.call(self.function, flat)
 
 
 class _Helper(Deferred):

@@ -11,14 +11,11 @@ import numpy as np
 from numba.core import caching, compiler, config, serialize
 from numba.core.runtime import rtsys
 
-from dwimaps.core.code_cache import load_code, save_code
+from dwimaps.core.code_cache import COMPILING, load_code, save_code
 from dwimaps.core.fingerprint import fingerprint
-from dwimaps.core.notice import note
 from dwimaps.core.numba_internals import attempt, works
 from dwimaps.core.progress import announce
 from dwimaps.core.sources import source_digest
-
-COMPILING = note("Compiling kernels for this machine. This happens once; they are then cached.")
 
 _TOOLS = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")

@@ -134,10 +134,8 @@ class _OneBlasThread:
         self._limits: dict[bool, Any] = {}
 
     @contextmanager
-    def __call__(self, with_scipy: bool = False) -> Iterator[None]:
-        """A block that calls SciPy's BLAS must say so, as only loaded libraries can be held."""
-        if with_scipy:
-            import scipy.linalg.cython_blas  # noqa: F401
+    def __call__(self) -> Iterator[None]:
+        """Only what is loaded can be held, so a task that imports SciPy's BLAS enters again."""
         with self._lock:
             has_scipy = "scipy.linalg.cython_blas" in sys.modules
             if has_scipy not in self._limits:

@@ -6,9 +6,9 @@ from functools import cache
 from pathlib import Path
 
 from dwimaps.core.fingerprint import fingerprint
+from dwimaps.core.jit import STARTED_NS
 
 _ROOT = Path(__file__).parents[2]
-_STARTED_NS = time.time_ns()
 
 # Parsing the files would take a hundred times as long. A test holds this to Python's parser.
 _IMPORT = re.compile(
@@ -32,7 +32,7 @@ def source_digest(module: str) -> str | None:
             if (path := _file_of(name)) is None:
                 return None
             changed = path.stat().st_mtime_ns
-            if _STARTED_NS < changed <= time.time_ns():
+            if STARTED_NS < changed <= time.time_ns():
                 return None
             digests[name], imported = _read(path, changed)
             pending += imported

@@ -10,7 +10,7 @@ from dwimaps.core.acquisition import (
 )
 from dwimaps.core.arrays import Array, Vector
 from dwimaps.core.errors import InputError
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.core.notice import warning
 from dwimaps.estimators.initial_tensor import InitialTensorFit
 from dwimaps.estimators.samples import Chunk, Samples, varies_in_echo_time
@@ -179,7 +179,7 @@ def is_short_of_residuals(acquisition: Acquisition, along: str | Vector | None, 
     return bool(b_value_count(chosen) + max(chosen.baselines.sum() - 1, 0) - size < LEAST_RESIDUALS)
 
 
-@kernel
+@plain_kernel
 def _average_all(
     measured: Array, chosen: Array, shell_of: Array, means: Array, counts: Array, scatter: Array
 ) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.models.model import Values
 from dwimaps.numerics.cholesky import factorize, packed, solve_upper
 
@@ -66,7 +66,7 @@ def rates_of_change(
         yield {name: (moved[name] - value) / step for name, value in centre.items()}
 
 
-@kernel
+@plain_kernel
 def _factorize_all(matrices: Array, held: Array) -> None:
     for voxel in range(len(matrices)):
         _isolate(matrices[voxel], held[voxel])
@@ -83,7 +83,7 @@ def _isolate(matrix: Array, held: Array) -> None:
         matrix[packed(row, row)] = matrix[packed(row, row)] * (1 + _RIDGE) + _NO_CURVATURE
 
 
-@kernel
+@plain_kernel
 def _invert_all(factors: Array, roots: Array) -> None:
     for voxel in range(len(factors)):
         for row in range(roots.shape[1]):

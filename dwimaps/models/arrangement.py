@@ -12,7 +12,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition, echo_groups, shape_groups, timing_groups
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.shells import label_rows
 from dwimaps.models.tissue import Fibres
@@ -107,7 +107,8 @@ class BValueNodes:
         blurred = np.ascontiguousarray((series * fibres.moments[:, None, :]).transpose(0, 2, 1))
         signal = np.empty((len(series), len(vectors)))
         neighbours = (self.below, self.above, self.place, self._runs)
-        _mix_all(blurred, fibres.shares, fibres.axes, vectors.T.copy(), neighbours, signal)
+        room = np.empty((series.shape[2], len(vectors))), np.empty((3, len(vectors)))
+        _mix_all(blurred, fibres.shares, fibres.axes, vectors.T.copy(), neighbours, room, signal)
         if len(undirected := np.flatnonzero(~vectors.any(axis=1))):
             signal[:, undirected] = self.to_volumes(series[:, :, 0], undirected)
         return signal
@@ -122,11 +123,17 @@ def _thinned(rising: Array) -> list[int]:
     return kept
 
 
-@kernel
+@plain_kernel
 def _mix_all(
-    series: Array, shares: Array, axes: Array, vectors: Array, neighbours: tuple, signal: Array
+    series: Array,
+    shares: Array,
+    axes: Array,
+    vectors: Array,
+    neighbours: tuple,
+    room: tuple,
+    signal: Array,
 ) -> None:
-    angular, work = np.empty((series.shape[1], signal.shape[1])), np.empty((3, signal.shape[1]))
+    angular, work = room
     below, above, place, runs = neighbours
     for voxel in range(len(series)):
         angular[:] = 0

@@ -12,7 +12,7 @@ from dwimaps.compiler.layout import LANES, Layout
 from dwimaps.core.acquisition import Acquisition, timing_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
-from dwimaps.core.jit import kernel
+from dwimaps.core.jit import plain_kernel
 from dwimaps.core.parameter import Parameter
 from dwimaps.models.model import S0
 from dwimaps.models.quantities import VoxelsB, measurements
@@ -113,7 +113,7 @@ def list_outputs(listing: Kernel, layout: Layout, states: Array) -> Array:
     return out[:, (block * listing.outputs + np.arange(listing.outputs)[:, None]) * LANES + lane]
 
 
-@kernel
+@plain_kernel
 def evaluate(address: int, table: Array, samples: Array, states: Array, out: Array) -> None:
     """Call a kernel for each state, into the rows of `out`. One voxel's samples may serve all."""
     for row in range(len(states)):

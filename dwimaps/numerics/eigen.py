@@ -8,7 +8,7 @@ stays accurate when they are equal.
 import numpy as np
 
 from dwimaps.core.arrays import Array, Vector
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.numerics.vectors import combine, cross, dot, perpendicular, unit
 
 
@@ -25,7 +25,7 @@ def compose(values: Array, frames: Array) -> Array:
     return np.einsum("vk,vke->ve", values, products)
 
 
-@kernel
+@plain_kernel
 def _decompose_all(tensors: Array, values: Array, frames: Array) -> None:
     for voxel in range(len(tensors)):
         decompose_one(tensors[voxel], values[voxel], frames[voxel])

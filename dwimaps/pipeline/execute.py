@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dwimaps.core.errors import InputError
-from dwimaps.core.jit import loading_numba
 from dwimaps.core.notice import note
 from dwimaps.core.parallel import cluster
 from dwimaps.core.progress import announce
@@ -62,9 +61,7 @@ def execute(plan: Plan, folder: OutputFolder | None) -> FolderContents:
 def selected(plan: Plan, options: Options, folder: OutputFolder | None) -> Iterator[Selection]:
     """The plan's selection. Denoised slabs stay in the folder only if the run is cut short."""
     if folder is None or not options["denoise"]:
-        with loading_numba():
-            selection = select(plan.scan, plan.volumes, options)
-        yield selection
+        yield select(plan.scan, plan.volumes, options)
         return
     try:
         with folder.locked([_DENOISED]):

@@ -21,7 +21,7 @@ from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.grid import to_image
 from dwimaps.core.notice import note
-from dwimaps.core.parallel import job_count, run_tasks
+from dwimaps.core.parallel import job_count, one_blas_thread, run_tasks
 from dwimaps.core.scan import Source
 from dwimaps.core.version import __version__
 from dwimaps.io.files import atomic_path, disk_errors
@@ -211,7 +211,7 @@ def _denoise_slab(
     for index, volume in enumerate(volumes):
         samples[..., index] = filled(volume)
     samples += lift
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), one_blas_thread():
         warnings.simplefilter("ignore", RuntimeWarning)  # DIPY divides 0 by 0 outside the mask.
         denoised, sigma = mppca(
             samples, mask=centres, patch_radius=radii.tolist(), return_sigma=True

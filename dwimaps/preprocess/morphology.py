@@ -83,7 +83,7 @@ def _label(mask: Array, spacing: Array) -> Array:
     lengths = np.diff(places, prepend=0, append=mask.size)
     runs = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths).reshape(inside.shape)
     runs *= inside
-    pairs = [_touching_runs(runs, starts, axis) for axis in np.flatnonzero(is_joined[:2])]
+    pairs = [_touching_runs(runs, starts, axis) for axis in (0, 1) if is_joined[axis]]
     pieces = _pieces(len(lengths), *np.hstack([np.empty((2, 0), np.int32), *pairs]))
     return pieces.take(runs).transpose(np.argsort(axes))
 

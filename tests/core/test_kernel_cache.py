@@ -39,6 +39,20 @@ from dwimaps.caller import caller
 {meanwhile}
 print(caller(7), "loaded" if caller.from_python.stats.cache_hits else "compiled")
 """
+PLAIN = """
+from dwimaps.callee import scaled
+from dwimaps.core.jit import plain_kernel
+
+@plain_kernel
+def fill(x, out):
+    out[0] = scaled(x)
+"""
+PLAIN_CALL = """
+import sys, numpy
+from dwimaps.plain import fill
+fill(7, out := numpy.zeros(1, int))
+print(out[0], "compiled" if "numba" in sys.modules else "loaded")
+"""
 FORMULA = """
 from dwimaps.compiler.expression import Expression
 from dwimaps.compiler.kernel import listing_kernel
@@ -59,6 +73,7 @@ def install(site, factor):
     """The lowest layer of dwimaps, with a kernel whose callee lies in another file."""
     shutil.copytree(PACKAGE / "core", site / "dwimaps/core")
     files = {"__init__": "", "caller": CALLER, "callee": CALLEE.format(factor=factor)}
+    files["plain"] = PLAIN
     for name, text in files.items():
         (site / f"dwimaps/{name}.py").write_text(text, encoding="utf-8")
     return site
@@ -84,6 +99,22 @@ def test_a_kernel_follows_its_callee_and_its_processor_but_not_its_path(folder, 
     assert len(list(folder.iterdir())) == 3
 
 
+def test_a_plain_kernel_follows_its_callee_and_is_loaded_without_numba(folder, tmp_path):
+    site = install(tmp_path / "old", 2)
+    assert [python(PLAIN_CALL, site) for _ in range(2)] == ["14 compiled", "14 loaded"]
+    assert python(PLAIN_CALL, install(tmp_path / "new", 3)) == "21 compiled"
+
+
+def test_an_everyday_fit_needs_neither_numba_nor_scipys_parts(real_data):
+    script = f"""
+import sys, dwimaps
+dwimaps.fit({str(real_data / "philips-trace/dwi.nii.gz")!r}, "dti", mask="auto")
+print(*sys.modules.keys() & {{"numba", "scipy.linalg", "scipy.special", "scipy.ndimage"}})
+"""
+    python(script, PACKAGE.parent)  # The first may compile.
+    assert python(script, PACKAGE.parent) == ""
+
+
 def test_code_is_not_saved_for_sources_that_were_replaced_under_it(folder, tmp_path):
     site = install(tmp_path / "site", 2)
     text = CALLEE.format(factor=3)
@@ -107,7 +138,7 @@ def test_formulas_are_compiled_for_the_chosen_processor(folder):
 
 def test_a_formula_is_compiled_once(folder):
     python(FORMULA, PACKAGE.parent)
-    python(f"import dwimaps.compiler.machine as m; del m._machine_code\n{FORMULA}", PACKAGE.parent)
+    python(f"import dwimaps.core.machine_code as m; del m._object_code\n{FORMULA}", PACKAGE.parent)
     assert len(list(folder.iterdir())) == 1
 
 

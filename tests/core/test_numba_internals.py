@@ -5,7 +5,7 @@ import json
 from tests.core.test_kernel_cache import PACKAGE, python
 
 PREAMBLE = """
-import json, numba
+import json, numba, numpy
 from numba.core import compiler
 
 def changed(*arguments, **keywords):
@@ -14,7 +14,7 @@ def changed(*arguments, **keywords):
 # The kernel is one of dwimaps', since no other is cached. The listener comes after the imports.
 WORK = """
 from dwimaps.compiler import machine
-from dwimaps.core import compiling, jit, numba_internals
+from dwimaps.core import jit, numba_internals
 from dwimaps.numerics.legendre import __name__ as module
 from dwimaps.simulation.jit import helper as simulators_helper
 from tests.core.listener import notices
@@ -22,11 +22,14 @@ from tests.core.listener import notices
 double, triple = jit.helper(lambda x: 2 * x), simulators_helper(lambda x: 3 * x)
 def total(x):
     return double(x) + triple(x)
-total.__module__ = module
+def fill(out):
+    out[0] = double(1.0)
+total.__module__ = fill.__module__ = module
 
 with notices() as said:
     answers = [jit.kernel(total)(1.0), jit.kernel(total)(2.0)]
-    answers.append(compiling.callback(lambda x: x + 1, numba.float64(numba.float64)).ctypes(1.0))
+    jit.plain_kernel(fill)(out := numpy.zeros(1))
+    answers.append(out[0])
     source = "define void @kernel() { ret void }"
     answers.append(machine.compiled(source, ()) > 0)
 told = [text for text in said if "internals" in text]
@@ -54,8 +57,7 @@ def import_only_public(name, scope=None, *rest, real=builtins.__import__, **keyw
     return real(name, scope, *rest, **keywords)
 builtins.__import__ = import_only_public
 """
-    parts = ["cache", "callbacks", "choice of processor", "inliner", "options"]
-    assert outcome(breakage, tmp_path) == (1, parts)
+    assert outcome(breakage, tmp_path) == (1, ["cache", "inliner", "options"])
 
 
 def test_calls_that_fail_in_the_midst_of_compiling(tmp_path):
@@ -63,8 +65,10 @@ def test_calls_that_fail_in_the_midst_of_compiling(tmp_path):
 from dwimaps.core import inlining
 inlining._BareLibrary._finalize_final_module = changed
 compiler.CompileResult._reduce = changed
+from numba.core.ccallback import CFunc
+CFunc.inspect_llvm = changed
 """
-    assert outcome(breakage, tmp_path) == (1, ["cache", "inliner"])
+    assert outcome(breakage, tmp_path) == (1, ["C functions", "cache", "inliner"])
 
 
 def test_cached_code_that_cannot_be_rebuilt(tmp_path):

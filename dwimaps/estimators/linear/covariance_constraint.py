@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.estimators.linear.cutting import (
     CONSTRAINED,
     GAVE_UP,
@@ -47,7 +47,7 @@ def constrain_covariance(coefficients: Array, factors: Array, readouts: Array) -
     return status
 
 
-@kernel
+@plain_kernel
 def _constrain_all(
     coefficients: Array,
     factors: Array,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dwimaps.core.arrays import Array, Vector, spiral_directions
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.estimators.linear.cutting import (
     CONSTRAINED,
     GAVE_UP,
@@ -69,7 +69,7 @@ def _grid() -> _Grid:
     return _Grid(directions, monomials(directions, 4).T.copy(), nearest.copy())
 
 
-@kernel
+@plain_kernel
 def _constrain_all(
     coefficients: Array, factors: Array, grid: _Grid, work: _Work, state: Projection, status: Array
 ) -> None:

@@ -10,16 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import helper, kernel
-from dwimaps.core.parallel import one_blas_thread
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.estimators.samples import Samples
 from dwimaps.numerics.block_cholesky import factorize, solve
 from dwimaps.numerics.elementary import exp, log
+from dwimaps.numerics.products import row_products, weighted_rows
 from dwimaps.numerics.rician import log_bias, log_bias_table
 
 _BLOCK = 32
-# Elements of a design. Up to so many, SciPy's BLAS takes longer to import than it saves on a brain.
-_SMALL_DESIGN = 500
 _FLOOR_PASSES = 8
 _LEAST_WEIGHT = 0.3  # of σ²
 _DEEPEST = 3.0  # in ln(S/σ)
@@ -84,8 +82,7 @@ class LogLinear:
         sigma = samples.sigma if floor and samples.sigma is not None else np.zeros(0)
         table = log_bias_table() if floor else np.zeros(0)
         block = _new_block(*self.design.shape)
-        with one_blas_thread(with_scipy=self.design.size > _SMALL_DESIGN):
-            _fit_blocks(design, samples.measured, samples.gain, np.log(sigma), table, block, result)
+        _fit_blocks(design, samples.measured, samples.gain, np.log(sigma), table, block, result)
         return result
 
     def squares(self, samples: Samples, voxels: Array, coefficients: Array) -> Array:
@@ -102,7 +99,7 @@ def _new_block(volumes: int, size: int) -> _Block:
     return _Block(*by_voxel, *(np.zeros((count, _BLOCK)) for count in rows))
 
 
-@kernel
+@plain_kernel
 def _fit_blocks(
     design: _Design,
     measured: Array,
@@ -112,57 +109,23 @@ def _fit_blocks(
     block: _Block,
     result: LinearFit,
 ) -> None:
-    is_small = design.inverse.size <= _SMALL_DESIGN
     for first in range(0, len(measured), _BLOCK):
         count = min(_BLOCK, len(measured) - first)
         incomplete = _take_logs(measured, gain, first, count, block, result.used)
-        _weighted_sums(design.inverse, block.logs, block.coefficients, is_small)
+        row_products(design.inverse, block.logs, block.coefficients)
         # Pass 0 redoes the ordinary fit for the voxels that lack samples.
         for number in range(0 if incomplete else 1, 2 + _FLOOR_PASSES * (len(log_sigma) > 0)):
-            _predict(block.coefficients, design.transposed, block.predicted, is_small)
+            weighted_rows(block.coefficients, design.transposed, block.predicted)
             _weigh(gain, first, count, number > 0, block)
             if number > 1:
                 _remove_floor(gain, log_sigma, bias_table, first, count, block)
-            _weighted_sums(design.pairs, block.weights, block.normal, is_small)
-            _weighted_sums(design.transposed, block.residuals, block.change, is_small)
+            row_products(design.pairs, block.weights, block.normal)
+            row_products(design.transposed, block.residuals, block.change)
             factorize(block.normal, block.pivots)
             solve(block.normal, block.change)
             _update(block, result.used[first:], count, number == 0)
-        _predict(block.coefficients, design.transposed, block.predicted, is_small)
+        weighted_rows(block.coefficients, design.transposed, block.predicted)
         _report(measured, gain, first, count, block, result)
-
-
-@kernel
-def _weighted_sums(weights: Array, values: Array, out: Array, is_small: bool) -> None:
-    """(K, block) from (K, N) weights and (block, N) values."""
-    if not is_small:
-        np.dot(weights, values.T, out)
-        return
-    for row in range(len(weights)):
-        for voxel in range(0, _BLOCK, 4):
-            first = second = third = fourth = 0.0
-            for k in range(weights.shape[1]):
-                first += weights[row, k] * values[voxel, k]
-                second += weights[row, k] * values[voxel + 1, k]
-                third += weights[row, k] * values[voxel + 2, k]
-                fourth += weights[row, k] * values[voxel + 3, k]
-            out[row, voxel], out[row, voxel + 1] = first, second
-            out[row, voxel + 2], out[row, voxel + 3] = third, fourth
-
-
-@kernel
-def _predict(coefficients: Array, transposed: Array, out: Array, is_small: bool) -> None:
-    """(block, N) from (P, block) coefficients and the (P, N) design."""
-    if not is_small:
-        np.dot(coefficients.T, transposed, out)
-        return
-    for voxel in range(_BLOCK):
-        for k in range(out.shape[1]):
-            out[voxel, k] = coefficients[0, voxel] * transposed[0, k]
-        for row in range(1, len(transposed)):
-            coefficient = coefficients[row, voxel]
-            for k in range(out.shape[1]):
-                out[voxel, k] += coefficient * transposed[row, k]
 
 
 @helper
@@ -239,7 +202,7 @@ def _report(
                 result.factors[row, k] = block.normal[k, voxel]
 
 
-@kernel
+@plain_kernel
 def _sum_squares(measured: Array, gain: Array, voxels: Array, predicted: Array, out: Array) -> None:
     for k, voxel in enumerate(voxels):
         out[k] = _squared_residuals(measured[voxel], gain[min(voxel, len(gain) - 1)], predicted[k])

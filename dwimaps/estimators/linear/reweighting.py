@@ -6,7 +6,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import kernel
+from dwimaps.core.jit import plain_kernel
 from dwimaps.estimators.linear.log_linear import LogLinear
 from dwimaps.estimators.outliers import find_outliers
 from dwimaps.estimators.samples import Samples
@@ -85,7 +85,7 @@ class _ExponentialFit:
         return (elements @ self._linear.pairs.T).astype(np.float32) * self._predicted**2
 
 
-@kernel
+@plain_kernel
 def _solve_all(normal: Array, pivots: Array, vectors: Array) -> None:
     """Solve, in place, for each of the (count, P, voxels) right-hand sides."""
     factorize(normal, pivots)

@@ -8,7 +8,7 @@ from dwimaps.compiler.expression import Expression
 from dwimaps.compiler.kernel import SAMPLE_ROWS
 from dwimaps.compiler.layout import LANES, Layout
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.estimators.samples import Samples
 
 _MEASURED, _WEIGHT, _GAIN = range(SAMPLE_ROWS)
@@ -61,7 +61,7 @@ def unpack(layout: Layout, packed: Packed) -> tuple[Array, Array]:
     return rows[:, block, _WEIGHT, lane], rows[:, block, _GAIN, lane]
 
 
-@kernel
+@plain_kernel
 def _pack_all(
     measured: Array,
     weight: Array,

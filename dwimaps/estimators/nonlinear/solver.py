@@ -10,7 +10,7 @@ import numpy as np
 
 from dwimaps.compiler.calling import call_kernel
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.estimators.nonlinear.step import Scratch, Space, propose
 from dwimaps.numerics.cholesky import packed
 from dwimaps.numerics.frames import turn
@@ -60,7 +60,6 @@ class Searches(NamedTuple):
     converged: Array
 
 
-@kernel
 def minimize(
     kernels: Kernels, space: Space, samples: Array, searches: Searches, iterations: int
 ) -> None:
@@ -68,13 +67,13 @@ def minimize(
     size = len(space.slots) + len(space.turns)
     triangle = size * (size + 1) // 2
     work = Scratch(
-        np.empty(size), np.empty(size), np.empty(size, np.bool_), np.empty(size), np.empty(triangle)
+        np.empty(size), np.empty(size), np.empty(size, bool), np.empty(size), np.empty(triangle)
     )
     sums, trial = np.empty((2, 1 + size + triangle)), np.empty(searches.states.shape[1])
     _descend_all(kernels, space, samples, searches, iterations, trial, sums, work)
 
 
-@helper
+@plain_kernel
 def _descend_all(
     kernels: Kernels,
     space: Space,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import kernel
+from dwimaps.core.jit import plain_kernel
 from dwimaps.estimators.posterior.perceptron import Layer, Network
 
 _MOMENTUM, _MEMORY = 0.9, 0.99
@@ -54,7 +54,7 @@ def mean_and_spread(network: Network, hidden: Array) -> tuple[Array, Array]:
     return means, np.exp(np.minimum(log_spreads, 30))
 
 
-@kernel
+@plain_kernel
 def _activate(values: Array, biases: Array, slopes: Array) -> None:
     """Add the biases and rectify smoothly, in place: x (1 + x/√(1 + x²)) / 2.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import kernel
+from dwimaps.core.jit import plain_kernel
 from dwimaps.core.prior import Prior
 from dwimaps.estimators.samples import Chunk, NoiseLevel
 from dwimaps.numerics.rician import RAYLEIGH_MEAN, rician_mean
@@ -87,7 +87,7 @@ class Scanner:
         return Chunk(samples, told.scatter, acquisition, floor=told.floor)
 
 
-@kernel
+@plain_kernel
 def _add_noise(
     samples: Array, sigmas: Array, scatters: Array, normal: Array, starts: Array
 ) -> None:

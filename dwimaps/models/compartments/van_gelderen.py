@@ -17,7 +17,7 @@ import numpy as np
 
 from dwimaps.compiler.expression import Routine
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 
 _ROOTS = 64
 
@@ -126,15 +126,21 @@ def d_sph(radius: Any, diffusivity: Any, small_delta: Any, big_delta: Any) -> An
     return _D_SPH(radius, diffusivity, small_delta, big_delta)[0]
 
 
-@kernel
 def d_cyl_of(radii: Array, diffusivities: Array, small_delta: float, big_delta: float) -> Array:
     """D_cyl for (voxels,) arrays."""
-    across = np.zeros(len(radii))
+    across, (radii, diffusivities) = np.zeros(len(radii)), np.array([radii, diffusivities], float)
+    _fill_d_cyl(radii, diffusivities, float(small_delta), float(big_delta), across)
+    return across
+
+
+@plain_kernel
+def _fill_d_cyl(
+    radii: Array, diffusivities: Array, small_delta: float, big_delta: float, across: Array
+) -> None:
     for k in range(len(radii)):
         if radii[k] > 0:
             rate = diffusivities[k] / radii[k] ** 2
             across[k] = diffusivities[k] * _restriction(_CYLINDER, rate, small_delta, big_delta)[0]
-    return across
 
 
 def radius_for(across: Array, diffusivities: Array, timing: Array, largest: Array) -> Array:

@@ -10,7 +10,7 @@ meet. Writing 1/D² as ∫ t exp(−tD) dt gives one smooth integral that holds 
 import numpy as np
 
 from dwimaps.core.arrays import Array, Vector
-from dwimaps.core.jit import helper, kernel
+from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.models.kurtosis.quartic import contract, form
 from dwimaps.models.model import Values
 from dwimaps.numerics.monomials import multiplicities
@@ -34,7 +34,7 @@ def kurtosis_scalars(quartics: Array, eigenvalues: Array, frames: Array) -> Valu
     return dict(zip(("MK", "AK", "RK", "MKT", "KFA"), found, strict=True))
 
 
-@kernel
+@plain_kernel
 def _scalars_of_all(quartics: Array, eigenvalues: Array, frames: Array, out: Array) -> None:
     for voxel in range(len(quartics)):
         out[0, voxel], out[1, voxel], out[2, voxel] = _apparent(
