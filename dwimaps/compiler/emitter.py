@@ -55,6 +55,7 @@ class Emitter:
         self._results: dict[tuple[str, tuple[Value, ...]], Value] = {}
         self._table_values: dict[bytes, Value] = {}
         self._instructions: dict[str, Value] = {}
+        self._spread: dict[Value, str] = {}
 
     def emit(self, output: Expression) -> Value:
         """Write what `output` needs that has not been written."""
@@ -64,8 +65,13 @@ class Emitter:
 
     def operand(self, value: Value, level: Level) -> str:
         """The value's name, spread over a vector where `level` needs one."""
-        if level < Level.VOLUME or value.level == Level.VOLUME:
+        if level == value.level or level < Level.VOLUME:
             return value.name
+        if value not in self._spread:
+            self._spread[value] = self._broadcast(value)
+        return self._spread[value]
+
+    def _broadcast(self, value: Value) -> str:
         vector, lanes = type_at(Level.VOLUME), type_at(Level.VOLUME, "i32")
         first = self._write(
             value.level, f"insertelement {vector} poison, double {value.name}, i32 0"
@@ -108,8 +114,10 @@ class Emitter:
     def _emit_operation(self, node: Expression, arguments: list[Value]) -> Value:
         if node.operation in _EXPANSIONS:
             return self.emit(_EXPANSIONS[node.operation](*node.arguments))
-        level = max(argument.level for argument in arguments)
+        level = max([argument.level for argument in arguments])
         operands = [self.operand(argument, level) for argument in arguments]
+        if name := _ARITHMETIC.get(node.operation):
+            return self._write(level, f"{name} contract {type_at(level)} {', '.join(operands)}")
         return self._operate(node.operation, level, *operands)
 
     def _operate(self, operation: str, level: Level, *operands: str) -> Value:
@@ -122,9 +130,7 @@ class Emitter:
         def constant(value: float) -> str:
             return self.operand(Value(_literal(value), Level.VOXEL), level)
 
-        if operation in _ARITHMETIC:
-            last = f"{_ARITHMETIC[operation]} contract {real} {first}, {operands[1]}"
-        elif operation in _INTRINSICS:
+        if operation in _INTRINSICS:
             name = f"@llvm.{operation}.{f'v{LANES}' if level == Level.VOLUME else ''}f64"
             self.declarations[f"declare {real} {name}({real})"] = None
             last = f"call {real} {name}({real} {first})"

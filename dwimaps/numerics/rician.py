@@ -1,5 +1,6 @@
 """What Rician noise does to a magnitude: to its mean, its variance and the mean of its log."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -81,9 +82,8 @@ def _corrections() -> tuple[Array, Array]:
 
 def floor_of_coils(coils: Array | float) -> Array:
     """The floor over σ of the root sum of squares of so many channels: √2 Γ(L + ½) / Γ(L)."""
-    from scipy.special import poch
-
-    return np.sqrt(2) * poch(coils, 0.5)
+    log_gamma = np.vectorize(math.lgamma, otypes=[float])
+    return np.sqrt(2) * np.exp(log_gamma(coils + 0.5) - log_gamma(coils))
 
 
 def coils_for(floor: float) -> float:

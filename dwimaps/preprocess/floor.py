@@ -5,6 +5,7 @@ are picked by their voxel's decay at low b, so that their own noise has no part 
 background is not used: it may be masked, or quieter than the head.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -165,9 +166,7 @@ def _belief(value: float, fading: tuple[float, float]) -> float:
 
 def _is_real(samples: Array, scatter: float) -> bool:
     """Interpolation takes a few magnitudes below 0, but far fewer than Gaussian noise would."""
-    from scipy.special import ndtr
-
-    negatives, expected = np.sum(samples < 0), ndtr(-samples.mean() / scatter)
+    negatives, expected = np.sum(samples < 0), math.erfc(samples.mean() / scatter / 2**0.5) / 2
     share = negatives / samples.size
     is_gaussian = expected > _FEW_NEGATIVE and expected / 2 < share
     return bool(negatives >= _FEWEST_NEGATIVES and (share > _MANY_NEGATIVE or is_gaussian))

@@ -27,7 +27,7 @@ def deviations(
     """
     state = problem.state
     held = np.pad(state.on_limits(values), ((0, 0), (0, len(state.turns))))
-    roots = covariance_roots(problem.cost_and_hessian(packed, values)[1], held)
+    roots = covariance_roots(_hessians(problem, packed, values, are_few=at_truth), held)
     if varies_in_echo_time(problem.acquisition):
         roots = _with_echo_noise(problem, packed, values, roots)
     changes: Values = {}
@@ -42,6 +42,16 @@ def deviations(
             changes[name] = changes.get(name, 0.0) + np.where(rate == 0, 0.0, rate * root)
     along_roots = ({name: x[k] for name, x in changes.items()} for k in range(state.size))
     return propagate(along_roots, variance)
+
+
+def _hessians(problem: Problem, packed: Packed, values: Values, are_few: bool) -> Array:
+    """Packed JᵀWJ. For a few voxels, writing out the cost's kernel would take longer."""
+    if problem.priors or not are_few:
+        return problem.cost_and_hessian(packed, values)[1]
+    weights, gains = unpack(problem.layout, packed)
+    jacobian = problem.jacobian(values, packed.scale, packed.gradient_maps) * gains[:, None]
+    rows, columns = np.tril_indices(problem.state.size)
+    return ((jacobian * weights[:, None]) @ jacobian.mT)[:, rows, columns]
 
 
 def _with_echo_noise(problem: Problem, packed: Packed, values: Values, roots: Array) -> Array:
