@@ -1,21 +1,28 @@
 """The sample scan, fitted and set beside its ground truth."""
 
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
+from dwimaps.core.code_cache import code_folder
 from dwimaps.core.grid import to_image, to_rows
 from dwimaps.core.maps import MapInfo, Maps
 from dwimaps.core.option import with_keywords
+from dwimaps.core.parallel import job_count
 from dwimaps.io.files import PathLike
 from dwimaps.io.nifti import read_on_grid
 from dwimaps.io.text import read_json
-from dwimaps.options.declared import DemoOptions, FitOptions, checked
+from dwimaps.options.declared import DemoOptions, FitOptions, Options, checked
 from dwimaps.pipeline.derived import rebuild
 from dwimaps.pipeline.execute import execute
 from dwimaps.pipeline.plan import make_plan
+from dwimaps.report.contents import FolderContents
 from dwimaps.results.folder import OutputFolder
 from dwimaps.results.record import ModelOutput
 
@@ -27,8 +34,8 @@ _FITS: dict[str, FitOptions] = {
     "mad": {"diffusion_time": 20},
     "hierarchy": {},
     "exchange": {"fa_min": 0.5},
-    "axons": {},
 }
+_TRAINED = "axons"
 # The maps that are set beside their truth. k is an index, and has none.
 SHOWN = {
     "axons": ("f", "f_cells", "R", "WXR"),
@@ -63,11 +70,10 @@ def demo(
         for k, which is an index.
     """
     sample, folder, common = sample_folder(), OutputFolder(output), checked(keywords, DemoOptions)
-    common["mask"] = sample / "mask.nii.gz"
-    outputs: dict[str, ModelOutput] = {}
-    for model, own in _FITS.items():
-        contents = execute(make_plan(sample / "dwi.nii.gz", model, {**common, **own}), folder)
-        outputs |= {found.record["model"]: found for found in contents.models}
+    with _compiling_meanwhile(common["jobs"]):
+        contents = _fit(_TRAINED, common, folder)
+    models = [found for name in _FITS for found in _fit(name, common, folder).models]
+    outputs = {found.record["model"]: found for found in (*models, *contents.models)}
     truth = _read_truth(sample / "truth", outputs)
     tissues = read_json(sample / "truth" / "labels.json")
     shown = _against_truth(SHOWN, outputs, truth, tissues, np.ones(len(truth.rows[_LABELS]), bool))
@@ -76,6 +82,31 @@ def demo(
     rebuild(folder, contents, common["report"])
     single = truth.rows[_COHERENCE] > _PARALLEL
     return _against_truth(_OF_ONE_BUNDLE, outputs, truth, tissues, single) + shown
+
+
+def _fit(model: str, common: Options, folder: OutputFolder | None) -> FolderContents:
+    sample = sample_folder()
+    options: Options = {**common, **_FITS.get(model, {}), "mask": sample / "mask.nii.gz"}
+    return execute(make_plan(sample / "dwi.nii.gz", model, options), folder)
+
+
+@contextmanager
+def _compiling_meanwhile(jobs: int | None) -> Iterator[None]:
+    """Before the first kernel is cached, let another process fill the cache for the other models.
+
+    A process compiles on one core. Should that one fail, this one compiles what it lacks.
+    """
+    with ExitStack() as stack:
+        if job_count(jobs) > 1 and not any(code_folder().glob("*")) and sys.executable:
+            command = [sys.executable, "-c", f"import {__name__} as demo; demo._compile()"]
+            with suppress(OSError):
+                stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+        yield
+
+
+def _compile() -> None:
+    for model in _FITS:
+        _fit(model, checked({"jobs": 1}, DemoOptions), None)
 
 
 def _read_truth(folder: Path, outputs: dict[str, ModelOutput]) -> Maps:
