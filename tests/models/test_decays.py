@@ -6,6 +6,7 @@ from dipy.data import get_fnames
 
 import dwimaps
 from dwimaps import InputError
+from dwimaps.estimators.modes import peeling
 from dwimaps.estimators.nonlinear.decay import DecayLeastSquares
 from dwimaps.estimators.samples import Chunk
 from dwimaps.models.registry import find_model
@@ -252,3 +253,10 @@ def test_any_three_shares_of_mad_give_the_fourth():
         np.testing.assert_allclose(dwimaps.predict("mad", MAD, **shares, **rest), expected)
     with pytest.raises(InputError, match="sum to 1"):
         dwimaps.predict("mad", MAD, fH=0.5, fR=0.1, **rest)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 6, 40, 231])
+def test_the_median_of_theil_sen_is_numpys(count):
+    for seed in range(20):
+        values = np.append(np.random.default_rng(seed).integers(9, size=count), np.nan)
+        assert peeling._median(values.copy()) == np.nanmedian(values)

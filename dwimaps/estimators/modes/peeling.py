@@ -8,7 +8,7 @@ so the first two steps are repeated, each on what the other leaves.
 import numpy as np
 
 from dwimaps.core.arrays import Array
-from dwimaps.core.jit import kernel
+from dwimaps.core.jit import helper, kernel
 from dwimaps.models.mad import ALPHA_BOUNDS, D_RESTRICTED, DF_BOUNDS, DH_BOUNDS
 
 FLOW_B = 0.2  # ms/µm²
@@ -115,7 +115,7 @@ def _stretched(b: Array, diffusivity: float, alpha: float) -> Array:
     return shape
 
 
-@kernel
+@helper
 def _first_above(b: Array, limit: float) -> int:
     k = 0
     while k < len(b) and b[k] <= limit:
@@ -123,7 +123,7 @@ def _first_above(b: Array, limit: float) -> int:
     return k
 
 
-@kernel
+@helper
 def _end_of_clear(rest: Array, noise: Array, start: int, stop: int) -> int:
     """One past the last point before two in a row sink into the noise."""
     end = start
@@ -154,7 +154,7 @@ def _intercept(x: Array, y: Array, slope: float) -> float:
     return _median(offsets)
 
 
-@kernel
+@helper
 def _median(values: Array) -> float:
     """Of the finite values, which it reorders; NaN if there are none."""
     count = 0
@@ -162,4 +162,26 @@ def _median(values: Array) -> float:
         if np.isfinite(value):
             values[count] = value
             count += 1
-    return np.median(values[:count]) if count else np.nan
+    if count == 0:
+        return np.nan
+    # numba's own median takes seconds to compile.
+    upper = _ranked(values[:count], count // 2)
+    return upper if count % 2 else (upper + _ranked(values[: count // 2], count // 2 - 1)) / 2
+
+
+@helper
+def _ranked(values: Array, rank: int) -> float:
+    """The value of this rank from 0, with the smaller ones put before it (Hoare's selection)."""
+    first, last = 0, len(values) - 1
+    while first < last:
+        pivot, low, high = values[rank], first, last
+        while low <= high:
+            while values[low] < pivot:
+                low += 1
+            while values[high] > pivot:
+                high -= 1
+            if low <= high:
+                values[low], values[high] = values[high], values[low]
+                low, high = low + 1, high - 1
+        first, last = low if high < rank else first, high if rank < low else last
+    return values[rank]
