@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from dwimaps.core.arrays import Array
+from dwimaps.core.parallel import one_blas_thread
 from dwimaps.core.prior import Prior
 from dwimaps.estimators.posterior.basis import principal_basis
 from dwimaps.estimators.posterior.features import Features
@@ -31,7 +31,7 @@ def estimated_errors(recipe: Recipe, snr: float) -> Errors:
     scanner = replace(recipe.scanner, snr=Prior(snr, snr), real_share=0, filtered_share=0)
     recipe = replace(recipe, scanner=scanner)
     # On a busy machine, BLAS's threads wait for each other many times longer than they work.
-    with threadpool_limits(1):
+    with one_blas_thread():
         source = VoxelSource(recipe)
         features = Features(source.acquisition, principal_basis(recipe, with_slopes=False))
         voxels = min(_VOXELS, max(800, _MOST_SAMPLES // len(source.acquisition)))

@@ -5,13 +5,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from dwimaps.core import progress
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.fingerprint import fingerprint
-from dwimaps.core.parallel import run_tasks
+from dwimaps.core.parallel import one_blas_thread, run_tasks
 from dwimaps.core.version import __version__
 from dwimaps.estimators.posterior.basis import principal_basis
 from dwimaps.estimators.posterior.features import Features
@@ -82,7 +81,7 @@ def training_id(recipe: Recipe) -> str:
 
 def train(recipe: Recipe, jobs: int | None) -> Training:
     """Simulate and learn. The outcome depends on the recipe alone."""
-    with threadpool_limits(1):  # The same bits for any --jobs.
+    with one_blas_thread():  # The same bits for any --jobs.
         random, effort = np.random.default_rng(recipe.seed), effort_for(recipe)
         source, basis = VoxelSource(recipe), principal_basis(recipe)
         packs = source.walk(random, jobs)
