@@ -7,6 +7,8 @@ Its C signature is `void kernel(double *state, double *samples, double *table, d
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from dwimaps.compiler.emitter import Emitter, Level, type_at
 from dwimaps.compiler.expression import Expression, Routine
 from dwimaps.compiler.layout import LANES, Layout
@@ -131,6 +133,19 @@ def listing_kernel(layout: Layout, outputs: Sequence[Expression]) -> Kernel:
             f"store {_VECTOR} {vector}, ptr %out{k}, align 8",
         ]
     return _assemble(layout, emitter, len(outputs), Sums())
+
+
+def scalar_kernel(outputs: Sequence[Expression]) -> Kernel:
+    """out[k] = outputs[k], which depend on the state alone. It has no loop."""
+    emitter = Emitter(Layout(np.zeros(1)))
+    code = emitter.code[Level.VOXEL]
+    for k, output in enumerate(outputs):
+        value = emitter.emit(output).name
+        code.append(f"%out{k} = getelementptr double, ptr %out, i64 {k}")
+        code.append(f"store double {value}, ptr %out{k}")
+    head = "define void @kernel(ptr noalias %state, ptr %samples, ptr %table, ptr noalias %out) {"
+    source = "\n".join([*emitter.declarations, head, *code, "ret void", "}"])
+    return Kernel(source, tuple(emitter.routines), np.zeros(0), len(outputs), len(code))
 
 
 def source_of(emitter: Emitter, sums: Sums, declarations: list[str], one_pass: str = _PASS) -> str:

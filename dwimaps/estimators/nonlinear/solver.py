@@ -11,7 +11,7 @@ import numpy as np
 from dwimaps.compiler.calling import call_kernel
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import helper, plain_kernel
-from dwimaps.estimators.nonlinear.step import Scratch, Space, propose
+from dwimaps.estimators.nonlinear.step import Scratch, Space, new_scratch, propose
 from dwimaps.numerics.cholesky import packed
 from dwimaps.numerics.frames import turn
 
@@ -64,12 +64,8 @@ def minimize(
     kernels: Kernels, space: Space, samples: Array, searches: Searches, iterations: int
 ) -> None:
     """Carry out the searches, each for at most this many iterations."""
-    size = len(space.slots) + len(space.turns)
-    triangle = size * (size + 1) // 2
-    work = Scratch(
-        np.empty(size), np.empty(size), np.empty(size, bool), np.empty(size), np.empty(triangle)
-    )
-    sums, trial = np.empty((2, 1 + size + triangle)), np.empty(searches.states.shape[1])
+    work = new_scratch(len(space.slots) + len(space.turns))
+    sums, trial = np.empty((2, len(work.outputs))), np.empty(searches.states.shape[1])
     _descend_all(kernels, space, samples, searches, iterations, trial, sums, work)
 
 

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dwimaps.compiler.calling import call_kernel
 from dwimaps.core.arrays import Array
 from dwimaps.core.jit import helper
-from dwimaps.numerics.cholesky import factorize, packed, solve
+from dwimaps.estimators.nonlinear.normal_equations import step_kernel
+from dwimaps.numerics.cholesky import packed, solve
 
 _FULL = 1 - 1e-12
 
@@ -35,28 +37,49 @@ class Space(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Working arrays, (size,) each but for the packed matrix."""
+    """The address of a `step_kernel`, what it reads and writes, and (size,) working arrays.
 
+    `damping`, `held` and `free` are parts of `inputs`; `step` and `matrix` are parts of `outputs`.
+    """
+
+    address: int
+    inputs: Array
+    damping: Array
+    held: Array
+    free: Array
+    outputs: Array
     step: Array
-    scales: Array
-    pinned: Array
-    normal: Array
     matrix: Array
+    scales: Array
+    normal: Array
+
+
+def new_scratch(size: int) -> Scratch:
+    """For so many unknowns."""
+    sums = 1 + size + size * (size + 1) // 2
+    inputs, outputs = np.empty(sums + 3 * size), np.empty(sums)
+    damping, held, free = inputs[sums:].reshape(3, size)
+    step, matrix = np.split(outputs[1:], [size])
+    address, (scales, normal) = step_kernel(size).address, np.empty((2, size))
+    return Scratch(address, inputs, damping, held, free, outputs, step, matrix, scales, normal)
 
 
 @helper
 def propose(space: Space, state: Array, sums: Array, damping: float, work: Scratch) -> float:
     """Fill `work.step`, and return the fall in cost that it promises, or NaN if there is none."""
-    size = len(work.step)
+    for k in range(len(sums)):
+        work.inputs[k] = sums[k]
+    for k in range(len(work.step)):
+        work.damping[k], work.held[k], work.free[k] = damping * work.scales[k], 0.0, 1.0
     slack = _slack(space, state)
     _pin_pressed(space, state, sums, slack, work)
-    for _ in range(size + 1):
-        if not _solve_unpinned(sums, damping, work):
+    while True:
+        call_kernel(work.address, work.inputs, work.inputs, work.inputs, work.outputs)
+        if np.isnan(work.outputs[0]):
             return np.nan
-        _keep_within_room(space, slack, work)
+        is_shortened = _keep_within_room(space, slack, work)
         if not _pin_first_overshoot(space, state, work):
-            break
-    return _promised_fall(sums, work.step)
+            return _promised_fall(sums, work.step) if is_shortened else work.outputs[0]
 
 
 @helper
@@ -71,52 +94,25 @@ def _slack(space: Space, state: Array) -> float:
 @helper
 def _pin_pressed(space: Space, state: Array, sums: Array, slack: float, work: Scratch) -> None:
     """Hold what lies on a bound while the gradient points beyond it."""
-    for k in range(len(work.step)):
-        work.step[k] = 0.0
-        work.pinned[k] = False
     for k in range(len(space.slots)):
         # Shares that fill their room can trade with each other, whatever their gradients' signs.
         if not space.shares[k] or slack > 1 - _FULL:
             value, gradient = state[space.slots[k]], sums[1 + k]
             low = value <= space.lower[k] and gradient > 0
-            work.pinned[k] = low or (value >= space.upper[k] and gradient < 0)
+            work.free[k] = not (low or (value >= space.upper[k] and gradient < 0))
 
 
 @helper
-def _solve_unpinned(sums: Array, damping: float, work: Scratch) -> bool:
-    """Solve the damped normal equations, with the pinned parts of the step as they are."""
-    size = len(work.step)
-    hessian, step, pinned, matrix = sums[1 + size :], work.step, work.pinned, work.matrix
-    for row in range(size):
-        if not pinned[row]:
-            step[row] = -sums[1 + row]
-    for row in range(size):
-        for column in range(row):
-            element = hessian[packed(row, column)]
-            if pinned[row] and not pinned[column]:
-                step[column] -= element * step[row]
-            elif pinned[column] and not pinned[row]:
-                step[row] -= element * step[column]
-            matrix[packed(row, column)] = 0.0 if pinned[row] or pinned[column] else element
-        diagonal = hessian[packed(row, row)] + damping * work.scales[row]
-        matrix[packed(row, row)] = 1.0 if pinned[row] else diagonal
-    if not factorize(matrix, size):
-        return False
-    solve(matrix, step, size)
-    return True
-
-
-@helper
-def _keep_within_room(space: Space, slack: float, work: Scratch) -> None:
-    """If the shares would overfill their room, take the best step that just fills it."""
+def _keep_within_room(space: Space, slack: float, work: Scratch) -> bool:
+    """Whether the shares would overfill their room. If so, take the best step that fills it."""
     scalars, size = len(space.slots), len(work.step)
     excess = -slack
     for k in range(scalars):
         excess += space.shares[k] * work.step[k]
     if excess <= 0:
-        return
+        return False
     for k in range(size):
-        work.normal[k] = space.shares[k] if k < scalars and not work.pinned[k] else 0.0
+        work.normal[k] = space.shares[k] if k < scalars and work.free[k] else 0.0
     solve(work.matrix, work.normal, size)
     reach = 0.0
     for k in range(scalars):
@@ -124,6 +120,7 @@ def _keep_within_room(space: Space, slack: float, work: Scratch) -> None:
     if reach > 0:
         for k in range(size):
             work.step[k] -= work.normal[k] * excess / reach
+    return True
 
 
 @helper
@@ -132,13 +129,12 @@ def _pin_first_overshoot(space: Space, state: Array, work: Scratch) -> bool:
     first, soonest, allowed = -1, 1.0, 0.0
     for k in range(len(space.slots)):
         step = work.step[k]
-        if step != 0 and not work.pinned[k]:
+        if step != 0 and work.free[k]:
             distance = (space.upper[k] if step > 0 else space.lower[k]) - state[space.slots[k]]
             if abs(distance) < soonest * abs(step):
                 first, soonest, allowed = k, distance / step, distance
     if first >= 0:
-        work.pinned[first] = True
-        work.step[first] = allowed
+        work.free[first], work.held[first] = 0.0, allowed
     return first >= 0
 
 
