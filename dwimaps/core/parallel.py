@@ -2,8 +2,9 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from functools import cache, partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -84,6 +85,20 @@ def run_on(
         return run_tasks((partial(task, common) for task in tasks), jobs)
     calls = (partial(_call, task) for task in tasks)
     return dask_cluster.run_on_workers(backend.client, calls, backend.submit_kwargs, common)
+
+
+def one_ahead(items: Generator[Outcome, None, None]) -> Generator[Outcome, None, None]:
+    """The items, none of which is None, each made on another thread while the last is in use."""
+    with closing(items), ThreadPoolExecutor(1) as pool:
+        try:
+            coming = pool.submit(next, items, None)
+        except RuntimeError:  # No thread can be started.
+            pool.shutdown(cancel_futures=True)
+            yield from items
+            return
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
 
 
 def _worker_count(backend: Any, jobs: int | None) -> int:

@@ -1,7 +1,9 @@
 """A scan's samples, streamed from its file so that only the masked voxels are ever held."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from dwimaps.core import progress
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import flat_indices
+from dwimaps.core.parallel import one_ahead
 from dwimaps.core.scan import ArraySource, Source
 from dwimaps.io.header import Image
 from dwimaps.io.nifti import read_samples
@@ -48,7 +51,7 @@ class FileSource(Source):
     def volumes(self, indices: Sequence[int] | Array) -> Iterator[Array]:
         with open_stream(self._samples_path) as stream:
             for index in indices:
-                stored = self._read(stream, index)
+                stored = self._read(stream, index, self._new_volume())
                 if index == self.volume_count - 1:
                     verify_checksum(stream)
                 yield self._to_float32(stored).reshape(self.grid.shape, order="F")
@@ -65,27 +68,37 @@ class FileSource(Source):
         return table
 
     def fill(self, columns: Array, mask: Array, indices: Array) -> None:
-        voxels = flat_indices(mask)
-        shape = (min(_BLOCK_VOLUMES, len(indices)), len(columns))
-        block = allocate(shape, self._dtype, self._image.name)
         with (
-            open_stream(self._samples_path) as stream,
+            closing(one_ahead(self._blocks(flat_indices(mask), indices))) as blocks,
             progress.task(f"Reading {self._samples_path.name}", len(indices)) as advance,
         ):
-            for first in range(0, len(indices), _BLOCK_VOLUMES):
+            for first, block in blocks:
+                self._transpose(block, columns[:, first : first + len(block)])
+                advance(len(block))
+
+    def _blocks(self, voxels: Array, indices: Array) -> Generator[tuple[int, Array], None, None]:
+        """Each block's first column, and its (volumes, voxels) samples as they are stored.
+
+        A block is overwritten by the next but one.
+        """
+        shape = (2, min(_BLOCK_VOLUMES, len(indices)), len(voxels))
+        blocks, volume = allocate(shape, self._dtype, self._image.name), self._new_volume()
+        with open_stream(self._samples_path) as stream:
+            for first, block in zip(range(0, len(indices), _BLOCK_VOLUMES), cycle(blocks)):
                 chosen = indices[first : first + _BLOCK_VOLUMES]
                 for row, index in zip(block, chosen, strict=False):
                     # The default mode would copy through a buffer of its own.
-                    self._read(stream, index).take(voxels, out=row, mode="clip")
-                    advance(1)
-                self._transpose(block[: len(chosen)], columns[:, first : first + len(chosen)])
+                    self._read(stream, index, volume).take(voxels, out=row, mode="clip")
+                yield first, block[: len(chosen)]
             verify_checksum(stream)
 
-    def _read(self, stream: Any, volume: int) -> Array:
-        """One volume's samples as they are stored, flat."""
+    def _new_volume(self) -> Array:
+        return allocate((math.prod(self.grid.shape),), self._dtype, self._image.name)
+
+    def _read(self, stream: Any, volume: int, stored: Array) -> Array:
+        """Fill `stored` with one volume's samples as they are in the file, flat."""
         if not 0 <= volume < self.volume_count:
             raise IndexError(f"{self.path} has no volume {volume}")
-        stored = allocate((math.prod(self.grid.shape),), self._dtype, self._image.name)
         read_into(stream, self._image.samples.offset + int(volume) * stored.nbytes, stored)
         return stored
 

@@ -10,6 +10,7 @@ import pytest
 
 from dwimaps import InputError
 from dwimaps.core import dask_cluster, parallel
+from dwimaps.core.parallel import one_ahead
 from tests.core.listener import notices
 
 
@@ -90,3 +91,22 @@ def test_a_scheduler_without_workers_is_waited_on_and_then_refused(one_thread_cl
     ):
         list(parallel.run_tasks([thread_name], None))
     assert said == ["The Dask scheduler has no workers, so the run waits for one."]
+
+
+def test_items_made_ahead_come_in_order_and_their_maker_is_closed():
+    ended = []
+
+    def numbers():
+        try:
+            yield from range(3)
+            raise ValueError("cut off")
+        finally:
+            ended.append(True)
+
+    items = one_ahead(numbers())
+    assert [next(items) for _ in range(3)] == [0, 1, 2]
+    with pytest.raises(ValueError, match="cut off"):
+        next(items)
+    abandoned = one_ahead(numbers())
+    next(abandoned), abandoned.close()
+    assert ended == [True, True]
