@@ -1,10 +1,14 @@
 """Run the benchmarks beside their peers: python -m tests.benchmarks [GROUP ...]"""
 
+import compileall
 import importlib
 import platform
 import sys
 import warnings
 from importlib.metadata import version
+
+from dwimaps import __version__
+from tests.benchmarks.harness import ROOT
 
 GROUPS = (
     *("everyday", "posterior", "steadiness", "fitting", "cleanup"),
@@ -16,9 +20,9 @@ def main(groups):
     if unknown := set(groups) - set(GROUPS):
         sys.exit(f"Unknown group {min(unknown)}. Choose from: {', '.join(GROUPS)}.")
     warnings.filterwarnings("ignore", module="dipy")
-    packages = ", ".join(
-        f"{name} {version(name)}" for name in ("dwimaps", "numpy", "numba", "dipy")
-    )
+    compileall.compile_dir(ROOT / "dwimaps", quiet=2)  # As pip does on installing.
+    versions = {"dwimaps": __version__} | {x: version(x) for x in ("numpy", "numba", "dipy")}
+    packages = ", ".join(f"{name} {number}" for name, number in versions.items())
     print(f"Python {platform.python_version()} on {platform.machine()}; {packages}")
     for group in groups or GROUPS:
         print(f"\n### {group}\n")

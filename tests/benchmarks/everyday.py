@@ -10,7 +10,7 @@ from unittest import mock
 from tests.benchmarks.harness import DATA, Row
 from tests.benchmarks.whole_brain import measure
 
-HEAD, BRAIN = DATA / "siemens-sagittal", DATA / "brain-8-shells"
+HEADS, BRAIN = (DATA / "philips-trace", DATA / "siemens-sagittal"), DATA / "brain-8-shells"
 
 
 def command(*arguments):
@@ -22,10 +22,10 @@ def fit(scan, scratch, *options):
     return command("fit", scan / "dwi.nii.gz", "-o", scratch / "maps", *options)
 
 
-def mrtrix(scratch):
+def mrtrix(head, scratch):
     """Seconds for the mask, the tensor and its maps."""
     common = ["-nthreads", 2, "-quiet", "-force"]
-    scan = [HEAD / "dwi.nii.gz", "-fslgrad", HEAD / "dwi.bvec", HEAD / "dwi.bval"]
+    scan = [head / "dwi.nii.gz", "-fslgrad", head / "dwi.bvec", head / "dwi.bval"]
     mask, tensor = scratch / "mask.nii.gz", scratch / "tensor.nii.gz"
     names = ("fa", "adc", "ad", "rd", "vector")
     maps = [x for name in names for x in (f"-{name}", scratch / f"{name}.nii.gz")]
@@ -37,22 +37,27 @@ def mrtrix(scratch):
     return sum(measure(*step, *common)[0] for step in steps)
 
 
+def beside_mrtrix(head, scratch):
+    turns = [
+        (fit(head, scratch, "--no-report"), fit(head, scratch), mrtrix(head, scratch))
+        for _ in range(6)
+    ]
+    bare, whole, peer = (min(times) for times in zip(*turns, strict=True))
+    texts = f"{bare:.2f} s", f"MRtrix3: {peer:.2f} s"
+    yield Row(f"fit --no-report, {head.name}: time", *texts, bare / peer, 1, False)
+    yield Row("its report: s more", f"{whole:.2f} s", "", whole - bare, 1, False)
+
+
 def run():
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         with mock.patch.dict(os.environ, DWIMAPS_CACHE_DIR=f"{folder}/first"):
             seconds = fit(BRAIN, scratch)
             yield Row("first fit after installing: s", f"{seconds:.1f} s", "", seconds, 14, False)
-            turns = [
-                (fit(HEAD, scratch, "--no-report"), fit(HEAD, scratch), mrtrix(scratch))
-                for _ in range(5)
-            ]
-            bare, whole, peer = (min(times) for times in zip(*turns, strict=True))
-            texts = f"{bare:.2f} s", f"MRtrix3: {peer:.2f} s"
-            yield Row("fit --no-report, a head: time", *texts, bare / peer, 1, False)
-            yield Row("its report: s more", f"{whole:.2f} s", "", whole - bare, 1, False)
+            for head in HEADS:
+                yield from beside_mrtrix(head, scratch)
             seconds = min(command("check", BRAIN / "dwi.nii.gz") for _ in range(4))
-            yield Row("check, brain-8-shells: s", f"{seconds:.2f} s", "", seconds, 2.5, False)
+            yield Row("check, brain-8-shells: s", f"{seconds:.2f} s", "", seconds, 1.5, False)
         with mock.patch.dict(os.environ, DWIMAPS_CACHE_DIR=f"{folder}/demo"):
             seconds = command("demo", "-o", scratch / "demo-maps")
-            yield Row("demo, nothing cached: s", f"{seconds:.0f} s", "", seconds, 90, False)
+            yield Row("demo, nothing cached: s", f"{seconds:.0f} s", "", seconds, 65, False)

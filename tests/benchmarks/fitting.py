@@ -82,8 +82,15 @@ def against_dipy():
     )
     yield versus("dti, 288 volumes", rate(scan, "dti"), "DIPY", peer, 30)
     scan = scan_of("zeppelin-stick", synthetic.clinical(), 200_000)
-    peer = dipy_rate(DiffusionKurtosisModel, scan, 3000, lambda fit: (fit.mk(), fit.ak(), fit.rk()))
-    yield versus("dki --method wls, 96 volumes", rate(scan, "dki", method="wls"), "DIPY", peer, 200)
+    runs = [
+        (
+            rate(scan, "dki", method="wls"),
+            dipy_rate(DiffusionKurtosisModel, scan, 3000, lambda x: (x.mk(), x.ak(), x.rk())),
+        )
+        for _ in range(5)
+    ]
+    ours, peer = sorted(runs, key=lambda both: both[0] / both[1])[2]
+    yield versus("dki --method wls, 96 volumes, median of five runs", ours, "DIPY", peer, 300)
     yield versus("dki, 96 volumes", rate(scan, "dki"), "DIPY", peer, 50)
     bvals = synthetic.IVIM_B
     scan = scan_of("ivim", dwimaps.Acquisition(bvals, np.tile([1, 0, 0], (len(bvals), 1))), 100_000)

@@ -46,7 +46,7 @@ def run():
         with mock.patch.dict(os.environ, DWIMAPS_CACHE_DIR=f"{scratch}/cache"):
             seconds = fit(small, "dwi.nii", "-m", "axons")[0]
             yield Row(
-                "axons, first run, nothing cached: s", f"{seconds:.0f} s", "", seconds, 75, False
+                "axons, first run, nothing cached: s", f"{seconds:.0f} s", "", seconds, 45, False
             )
             for name in ("axons", "standard"):
                 fit(small, "dwi.nii", "-m", name)

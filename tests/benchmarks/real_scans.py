@@ -10,7 +10,9 @@ from scipy.ndimage import binary_erosion
 import dwimaps
 from dwimaps.io.table_writer import write_tables
 from tests import synthetic
-from tests.benchmarks.harness import DATA, Row, best_time, run_peer
+from tests.benchmarks.harness import DATA, PEER_HOME, Row, best_time, run_peer
+
+TABLES = PEER_HOME / "amico" / "brain-8-shells"
 
 
 def noddi():
@@ -21,7 +23,7 @@ def noddi():
     tensor = dwimaps.fit(scan, "dti", mask=mask, b_max=3000)
     white = (tensor["FA"] > 0.3) & (tensor["MD"] < 1)
     with tempfile.TemporaryDirectory() as scratch:
-        seconds = run_peer("amico", "amico_noddi.py", folder, scratch)["seconds"]
+        seconds = run_peer("amico", "amico_noddi.py", folder, scratch, TABLES)["seconds"]
         theirs = dict(np.load(Path(scratch) / "amico.npz"))
     ours = dwimaps.fit(scan, "noddi", mask=mask)
     own = best_time(lambda: dwimaps.fit(scan, "noddi", mask=mask, jobs=2))
@@ -59,7 +61,7 @@ def noddi_on_exact_signals():
                 nib.Nifti1Image(values.astype(np.float32), np.eye(4)), folder / f"{name}.nii.gz"
             )
         write_tables(folder / "dwi", acquisition, np.eye(4))
-        run_peer("amico", "amico_noddi.py", folder, folder)
+        run_peer("amico", "amico_noddi.py", folder, folder, TABLES)
         theirs = dict(np.load(folder / "amico.npz"))
     r = min(np.corrcoef(theirs[name].ravel(), truth[name])[0, 1] for name in ("NDI", "ODI"))
     yield Row(

@@ -109,11 +109,11 @@ def run():
         )
         small, large = (fit(folder, "dwi.nii.gz", "-m", "hierarchy") for folder in (tenth, whole))
         yield Row(
-            "hierarchy, whole command, .nii.gz: minutes",
+            "hierarchy, whole command, .nii.gz: s",
             f"{large[0]:.0f} s",
             "",
-            large[0] / 60,
-            15,
+            large[0],
+            100,
             False,
         )
         yield Row("hierarchy: peak GB", f"{large[1]:.2f} GB", "", large[1], 2, False)

@@ -1,4 +1,8 @@
-"""Time AMICO's NODDI fit on two threads. Arguments: the scan's folder, and a scratch folder."""
+"""Time AMICO's NODDI fit on two threads.
+
+Arguments: the scan's folder, a scratch folder, and one for its tables. Those take
+AMICO a minute to make, so they are kept, and serve one protocol.
+"""
 
 import json
 import os
@@ -9,20 +13,21 @@ from pathlib import Path
 import numpy as np
 
 
-def main(data, scratch):
-    os.environ["DIPY_HOME"] = str(scratch)  # AMICO keeps its tables there.
+def main(data, scratch, tables):
+    tables.mkdir(exist_ok=True)
+    os.environ["DIPY_HOME"] = str(tables)
     import amico
 
     amico.setup()
     scheme = amico.util.fsl2scheme(
         str(data / "dwi.bval"), str(data / "dwi.bvec"), str(scratch / "scheme")
     )
-    evaluation = amico.Evaluation(str(scratch), ".")
+    evaluation = amico.Evaluation(str(tables), ".")
     evaluation.set_config("nthreads", 2)
     evaluation.set_config("doComputeRMSE", True)
     evaluation.load_data(str(data / "dwi.nii.gz"), scheme, str(data / "mask.nii.gz"))
     evaluation.set_model("NODDI")
-    evaluation.generate_kernels(regenerate=True)
+    evaluation.generate_kernels(regenerate=False)
     evaluation.load_kernels()
     times = []
     for _ in range(3):
