@@ -20,7 +20,7 @@ from dwimaps.io.nifti import read_samples
 from dwimaps.io.streams import allocate, check_memory, open_stream, read_into, verify_checksum
 
 # Volumes become the table's columns a block at a time, in tiles that stay in the processor's cache.
-_BLOCK_VOLUMES = 16
+_BLOCK_VOLUMES = 8
 _TILE_VOXELS = 2048
 _WORKING_BYTES = 64  # for each voxel of the grid, to find a mask and write maps
 

@@ -15,7 +15,7 @@ from dwimaps.core.protocol import Mismatch, matching_volumes
 from dwimaps.dipy import Model
 from dwimaps.io.table_writer import write_tables
 from tests import synthetic
-from tests.models.test_b_tensors import AXIS, b_tensors, bundles
+from tests.models.test_b_tensors import AXIS, bundles
 
 TABLE = synthetic.of_shapes({shape: {700: 15, 2000: 15} for shape in (1, 0, -0.5)}, 2)
 
@@ -117,8 +117,10 @@ def test_a_study_inherits_its_shapes(tmp_path):
 
 def test_dipys_b_tensors_give_shapes_and_axes():
     anywhere = np.tile([1.0, 0, 0], (len(TABLE), 1))
-    gtab = gradient_table(TABLE.bvals, bvecs=anywhere, btens=1000 * b_tensors(TABLE))
-    np.testing.assert_allclose(b_tensors(as_acquisition(gtab)), b_tensors(TABLE), atol=1e-9)
+    gtab = gradient_table(TABLE.bvals, bvecs=anywhere, btens=1000 * synthetic.b_tensors(TABLE))
+    np.testing.assert_allclose(
+        synthetic.b_tensors(as_acquisition(gtab)), synthetic.b_tensors(TABLE), atol=1e-9
+    )
     signal = bundles(TABLE, AXIS)
     fit = Model(gtab, "qti").fit(signal)
     np.testing.assert_allclose(fit.uFA, synthetic.fit("qti", TABLE, signal)["uFA"], rtol=1e-5)
