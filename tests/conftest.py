@@ -7,7 +7,9 @@ from pathlib import Path
 
 import nibabel as nib
 import pytest
+import scipy.linalg  # noqa: F401
 from filelock import FileLock
+from threadpoolctl import threadpool_limits
 
 import dwimaps
 from dwimaps.cli import main
@@ -32,6 +34,13 @@ def shared_folder(tmp_path_factory):
     """A folder that all the workers of one test run share."""
     own = tmp_path_factory.getbasetemp()
     return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture(scope="session", autouse=True)
+def references_on_one_thread():
+    """The workers fill the cores, so further threads of NumPy's or SciPy's BLAS would only spin."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)
