@@ -16,7 +16,7 @@ from dwimaps.io.tsv import write_tsv
 from dwimaps.options.declared import StatsKeywords
 from dwimaps.regions.alignment import model_with_fa
 from dwimaps.regions.by_region import REGION_COLUMNS
-from dwimaps.regions.evidence import Evidence
+from dwimaps.regions.evidence import RegistrationFiles
 from dwimaps.regions.model_maps import StoredModel
 from dwimaps.regions.profile_picture import profile_picture
 from dwimaps.regions.profiles import PROFILE_COLUMNS
@@ -101,12 +101,12 @@ def _beside(table: Path, ending: str) -> Path:
     return table.with_name(f"{table.stem}_{ending}")
 
 
-def _evidence_beside(table: Path) -> Evidence:
+def _evidence_beside(table: Path) -> RegistrationFiles:
     endings = ("labels.nii.gz", "weights.nii.gz", "registration.png")
-    return Evidence(*(_beside(table, ending) for ending in endings))
+    return RegistrationFiles(*(_beside(table, ending) for ending in endings))
 
 
-def _tell(found: Tables, evidence: Evidence | None) -> None:
+def _tell(found: Tables, evidence: RegistrationFiles | None) -> None:
     progress.announce(*found.notices)
     if found.agreement is not None:
         look = f"{evidence.picture} shows" if evidence else "With -o, a picture shows"

@@ -24,7 +24,7 @@ from dwimaps.io.label_names import tables_beside
 from dwimaps.io.nifti import read_samples
 from dwimaps.regions.agreement import Agreement
 from dwimaps.regions.alignment import model_with_fa
-from dwimaps.regions.evidence import Evidence
+from dwimaps.regions.evidence import RegistrationFiles
 from dwimaps.regions.model_maps import StoredModel
 from dwimaps.regions.profiles import Profile
 from dwimaps.regions.request import Request
@@ -47,7 +47,9 @@ def tabulate_scan(
         stored = _read(names)
         if stored["stamp"] == stamp and all((names.folder / x).exists() for x in stored["files"]):
             return _restored(stored)
-    evidence = Evidence(names.carried_labels, names.carried_weights, names.registration_picture)
+    evidence = RegistrationFiles(
+        names.carried_labels, names.carried_weights, names.registration_picture
+    )
     tables = tabulate(chosen, request, fa_model, evidence)
     files = evidence.present() if fa_model else []
     ensure_writable(names.tables.parent)

@@ -22,7 +22,7 @@ _CARRIED = "carried from a template by dwimaps"
 
 
 @dataclass(frozen=True)
-class Evidence:
+class RegistrationFiles:
     """Where the three files go. They share a folder."""
 
     labels: Path

@@ -19,7 +19,7 @@ from dwimaps.regions.atlas import read_atlas
 from dwimaps.regions.bundle_place import check_in_scan, check_in_template
 from dwimaps.regions.bundles import Bundle, read_bundles
 from dwimaps.regions.by_region import region_rows
-from dwimaps.regions.evidence import Evidence
+from dwimaps.regions.evidence import RegistrationFiles
 from dwimaps.regions.labels import (
     checked_weights,
     labels_in,
@@ -57,7 +57,7 @@ def tabulate(
     models: Sequence[StoredModel],
     request: Request,
     fa_model: StoredModel | None,
-    evidence: Evidence | None,
+    evidence: RegistrationFiles | None,
 ) -> Tables:
     """The tables of these models' maps, which are never resampled.
 
@@ -88,7 +88,7 @@ class _Tabulation:
         self._tract_points: dict[str, Array] = {}
         self._has_free_water: dict[str, bool] = {}
 
-    def refuse_registration(self, evidence: Evidence | None) -> NoReturn:
+    def refuse_registration(self, evidence: RegistrationFiles | None) -> NoReturn:
         """Having written what shows it."""
         assert self.alignment is not None
         look = "With -o, a picture shows it."
@@ -173,7 +173,7 @@ class _Tabulation:
         for sampler in self._samplers:
             self.tables.profiles += sampler.profiles(bundle)
 
-    def finish(self, evidence: Evidence | None) -> Tables:
+    def finish(self, evidence: RegistrationFiles | None) -> Tables:
         """Name the regions, and judge and show the registration."""
         tables, request = self.tables, self.request
         present = {row["label"] for row in tables.regions}
