@@ -1,4 +1,4 @@
-"""The table of noise in evidence.md. In a clone, with MRtrix3: python -m docs.measure_noise"""
+"""The manual's table of noise. It needs MRtrix3: python -m tests.benchmarks.noise"""
 
 import subprocess
 import tempfile
