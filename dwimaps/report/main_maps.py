@@ -25,6 +25,11 @@ def main_maps(models: Sequence[ModelTiles]) -> list[tuple[str, Tile]]:
     best: dict[str, tuple[str, Tile]] = {}
     for model, tile in sorted(candidates, key=lambda pair: _rank(*pair)):
         best.setdefault(tile.name, (model.record["model"], tile))
+    # Shares of one tissue come from one model, since another would count its cells as axons.
+    with_cells = best.get("f_cells", ("",))[0]
+    for model, tile in candidates:
+        if model.record["model"] == with_cells and tile.name in ("f", "f_total"):
+            best[tile.name] = with_cells, tile
     names = list(dict.fromkeys([*_FAMILIAR, *(tile.name for _, tile in candidates)]))
     return [best[name] for name in names if name in best][:_MOST]
 

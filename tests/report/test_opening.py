@@ -59,6 +59,15 @@ def test_each_main_map_comes_from_the_model_that_measures_it_best():
     assert shown == [("axons", "f"), ("axons", "WXR"), ("stick", "d_par")]
 
 
+def test_axons_beside_cells_come_from_the_same_model():
+    models = [
+        graded("standard", {"f": "measured"}),
+        graded("axons", {"f": "weak", "f_cells": "weak"}),
+    ]
+    main = section_of(render_folder(FolderContents(models)), "main")
+    assert re.findall(r"(\w+): Meaning of (\w+)", main) == [("axons", "f_cells"), ("axons", "f")]
+
+
 def test_a_map_that_is_not_measured_neither_shares_a_scale_nor_is_stretched():
     models = [posterior(), graded("other", {"R": "measured"})]
     unmeasured, measured = tiles_of(render_folder(FolderContents(models)))["R"]
