@@ -158,6 +158,18 @@ def test_a_powder_has_the_microscopic_anisotropy_of_one_zeppelin(other, directio
     np.testing.assert_allclose(result.predict()[0], signal, atol=1e-3)
 
 
+def test_the_shells_means_are_freed_of_the_floor_sample_by_sample():
+    few = synthetic.of_shapes({shape: dict.fromkeys((500, 1200, 2000), 6) for shape in (1, 0)})
+    table = few[np.tile(np.arange(len(few)), 10)]
+    exact = zeppelins(table, AXIS, 2.2, 0.3)
+    true = synthetic.fit("qti", table, exact, method="wls")
+    noisy = synthetic.rician(np.tile(exact, (1000, 1)), 12)
+    found = synthetic.fit("qti", table, noisy, method="wls", noise="rician", sigma=1 / 12)
+    assert np.isnan(found["FA"]).all()
+    for name in ("MK_iso", "MK_aniso"):
+        assert np.median(found[name]) == pytest.approx(true[name][0], abs=0.03)
+
+
 def test_balls_of_two_sizes_have_only_isotropic_kurtosis():
     table = synthetic.of_shapes({shape: {100: 20, 250: 20, 400: 20} for shape in (1, 0)})
     signal = (zeppelins(table, AXIS, 0.5, 0.5) + zeppelins(table, AXIS, 1.5, 1.5)) / 2

@@ -61,12 +61,12 @@ class WeightedCovariance(WeightedLinear):
     def _averaged(self, chunk: Chunk) -> Chunk:
         """With each sample replaced by its shell's mean, which so counts once for each of them."""
         samples = chunk.samples.measured.copy()
+        if self.settings.is_rician and chunk.samples.sigma is not None:
+            samples = unbiased_signal(samples, chunk.samples.sigma[:, None])
         for shell in self.acquisition.shells:
             own = samples[:, shell.volumes]
             known = np.isfinite(own)
             means = np.where(known, own, 0).sum(axis=1) / known.sum(axis=1)
-            if self.settings.is_rician and chunk.samples.sigma is not None:
-                means = unbiased_signal(means, chunk.samples.sigma)
             samples[:, shell.volumes] = np.where(known, means[:, None], np.nan)
         return Chunk(samples, chunk.samples.sigma, self.acquisition)
 
