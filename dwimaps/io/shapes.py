@@ -27,6 +27,11 @@ def read_shapes(given: Any, image: Path | None, table: GradientFile, notices: li
     if not isinstance(given, str | os.PathLike):
         return Shapes(clean_shapes(given, count), ())
     path = as_path(given)
+    if isinstance(given, str) and not path.suffix and not path.exists():
+        raise InputError(
+            f"--bshape {given} is neither a number nor a file. Give 1 for linear, 0 for spherical "
+            "and -0.5 for planar encoding, or a file with a value for each volume."
+        )
     values = parse_numbers(read_text(path), path, notices)
     try:
         if 1 not in values.shape:
@@ -45,7 +50,7 @@ def _as_number(given: Any) -> Any:
 
 
 def _found(image: Path | None, table: GradientFile) -> Path | None:
-    """Beside the table, beside the image, or higher up in a BIDS dataset."""
+    """Beside the image, beside the table, or higher up in a BIDS dataset."""
     places = [place for place in (image, table.files[0]) if place is not None]
     beside = next(filter(None, (find_beside(place, "bshape") for place in places)), None)
     return beside or (next(inherited_files(image, ".bshape"), None) if image else None)

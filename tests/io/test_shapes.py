@@ -142,3 +142,9 @@ def test_another_shape_is_another_protocol():
     np.testing.assert_array_equal(
         TABLE.b_delta[matching_volumes(TABLE, TABLE[::-1])], TABLE.b_delta[::-1]
     )
+
+
+@pytest.mark.parametrize("word", ["planar", "-0,5"])
+def test_a_word_for_a_shape_is_told_the_numbers(word, tmp_path):
+    with pytest.raises(InputError, match=r"neither a number nor a file\. Give 1 for linear"):
+        dwimaps.load(write(tmp_path / "dwi"), bshape=word)
