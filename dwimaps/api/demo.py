@@ -3,7 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -46,6 +46,8 @@ SHOWN = {
 _OF_ONE_BUNDLE: dict[str, tuple[str, ...]] = {"zeppelin-cylinder": ("f", "R", "d_par")}
 _LABELS, _COHERENCE = "labels", "coherence"
 _PARALLEL = 0.99
+# It takes this process's import path, since `python -c` would look in the current folder first.
+_COMPILE = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as demo; demo._compile()"
 
 
 def sample_folder() -> Path:
@@ -96,12 +98,19 @@ def _compiling_meanwhile(jobs: int | None) -> Iterator[None]:
 
     A process compiles on one core. Should that one fail, this one compiles what it lacks.
     """
-    with ExitStack() as stack:
-        if job_count(jobs) > 1 and not any(code_folder().glob("*")) and sys.executable:
-            command = [sys.executable, "-c", f"import {__name__} as demo; demo._compile()"]
-            with suppress(OSError):
-                stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+    other = None
+    if job_count(jobs) > 1 and not any(code_folder().glob("*")) and sys.executable:
+        command = [sys.executable, "-c", _COMPILE, *map(str, sys.path)]
+        with suppress(OSError):
+            other = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    try:
         yield
+        if other is not None:
+            other.wait()
+    finally:
+        if other is not None:  # An error should not wait for it.
+            other.kill()
+            other.wait()
 
 
 def _compile() -> None:

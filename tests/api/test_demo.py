@@ -1,6 +1,9 @@
 """The demo, which is the sample scan beside the simulator's truth."""
 
+import importlib
 import shutil
+import sys
+import time
 
 import numpy as np
 import pytest
@@ -27,3 +30,32 @@ def test_the_demo_recovers_the_samples_truth(demo_folder, tmp_path, cli):
         own = [row for row in rows if (row["model"], row["map"]) == ("axons", name)]
         assert len(own) == 10
         assert np.sqrt(np.mean([(row["fitted"] - row["true"]) ** 2 for row in own])) <= allowed
+
+
+@pytest.fixture
+def cold_demo(tmp_path, monkeypatch):
+    module = importlib.import_module("dwimaps.api.demo")
+    monkeypatch.setattr(module, "code_folder", lambda: tmp_path / "kernels")
+    return module
+
+
+def test_an_error_does_not_wait_for_the_compiling_process(cold_demo, monkeypatch):
+    monkeypatch.setattr(cold_demo, "_COMPILE", "import time; time.sleep(60)")
+    start = time.monotonic()
+    with pytest.raises(KeyboardInterrupt), cold_demo._compiling_meanwhile(2):
+        raise KeyboardInterrupt
+    assert time.monotonic() - start < 30
+
+
+def test_the_compiling_process_runs_no_script_of_the_current_folder(
+    cold_demo, tmp_path, monkeypatch
+):
+    (tmp_path / "dwimaps.py").write_text("open('ran', 'w').close()")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [folder for folder in sys.path if folder])
+    program = cold_demo._COMPILE.replace("demo._compile()", "open('imported', 'w').close()")
+    monkeypatch.setattr(cold_demo, "_COMPILE", program)
+    with cold_demo._compiling_meanwhile(2):
+        pass
+    assert (tmp_path / "imported").exists()
+    assert not (tmp_path / "ran").exists()
