@@ -31,9 +31,9 @@ from dwimaps.pipeline.notices import (
     judge_orientation,
     measured_noise,
     orientation_notices,
-    pace_of,
     protocol_notices,
     radius_notices,
+    slowness_of,
 )
 from dwimaps.pipeline.selection import Selection, select
 from dwimaps.pipeline.volumes import (
@@ -47,7 +47,7 @@ from dwimaps.pipeline.volumes import (
 from dwimaps.quality.b_range import automatic_volumes
 from dwimaps.quality.expected_precision import expected_precision
 from dwimaps.quality.precision import TYPICAL_RADIUS, Noise, planned_noise, smallest_radius
-from dwimaps.quality.validity import Pace
+from dwimaps.quality.validity import TissueSlowness
 
 
 @with_keywords(CheckOptions, mask="auto")
@@ -88,14 +88,14 @@ def check(
     if find_model("dti").lacks(acquisition, settings) and settings.direction is None:
         found["notices"].append(advice(acquisition))
     found["notices"] = list(map(str, found["notices"]))
-    pace = found.pop("pace")
+    slowness = found.pop("slowness")
     return {
         **_describe_protocol(whole, volumes),
         **found,
         "snr": noise and noise.snr,
         "smallest_radius": smallest if smallest is None or np.isfinite(smallest) else None,
         "resolves_typical_radius": None if smallest is None else smallest <= TYPICAL_RADIUS,
-        "models": {m.name: _judge(m, acquisition, chosen, noise, pace) for m in models},
+        "models": {m.name: _judge(m, acquisition, chosen, noise, slowness) for m in models},
     }
 
 
@@ -133,7 +133,12 @@ def _of_protocol(planned: Acquisition | None, snr: float | None, options: Option
         )
     found = {"scan": None, "snr_method": "given", "orientation": None, "notices": notices}
     found |= {"floor": None, "scatter": None}
-    return whole, volumes, planned_noise(volumes.acquisition, snr), found | {"pace": Pace()}
+    return (
+        whole,
+        volumes,
+        planned_noise(volumes.acquisition, snr),
+        found | {"slowness": TissueSlowness()},
+    )
 
 
 def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
@@ -163,7 +168,7 @@ def _of_scan(scan: Scan, snr: float | None, options: Options) -> _Findings:
     }
     found = {"scan": described, "snr_method": method, "orientation": verdict, "notices": notices}
     found |= _floor_and_scatter(selection)
-    return scan.acquisition, volumes, noise, found | {"pace": pace_of(selection)}
+    return scan.acquisition, volumes, noise, found | {"slowness": slowness_of(selection)}
 
 
 def _floor_and_scatter(selection: Selection) -> dict[str, Any]:
@@ -203,20 +208,26 @@ def _describe_protocol(whole: Acquisition, volumes: Volumes) -> dict[str, Any]:
 
 
 def _judge(
-    model: Model, acquisition: Acquisition, options: Options, noise: Noise | None, pace: Pace
+    model: Model,
+    acquisition: Acquisition,
+    options: Options,
+    noise: Noise | None,
+    slowness: TissueSlowness,
 ) -> dict[str, Any]:
     settings = narrowed(model, settings_from(options))
     reason = unsuited(model, options, is_named=False) or model.obstacle(acquisition, settings)
     if reason is None:
         within = model.own_volumes(acquisition)
         if options["b_max"] == AUTO:
-            within[within] = automatic_volumes(model, acquisition[within], settings, pace.b_scale)
+            within[within] = automatic_volumes(
+                model, acquisition[within], settings, slowness.b_scale
+            )
         acquisition, noise = acquisition[within], noise and noise._replace(gain=noise.gain[within])
     parameters: dict[str, Any] = {}
     basis = None
     if noise and not reason:
         parameters, basis = expected_precision(model, acquisition, settings, noise)
-    notices = [] if reason else protocol_notices(model, acquisition, settings, pace)
+    notices = [] if reason else protocol_notices(model, acquisition, settings, slowness)
     return {
         "can_fit": reason is None,
         "reason": reason,

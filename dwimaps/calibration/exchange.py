@@ -14,7 +14,7 @@ from dwimaps.core.fingerprint import fingerprint
 from dwimaps.core.scan import Scan
 from dwimaps.core.version import __version__
 from dwimaps.estimators.calibrated import file
-from dwimaps.estimators.calibrated.examples import SNR_SPREAD, Imaging, weightings_of
+from dwimaps.estimators.calibrated.examples import SNR_SPREAD, VoxelSimulator, weightings_of
 from dwimaps.estimators.calibrated.protocol import summarise_shells
 from dwimaps.estimators.calibrated.tissue import Ranges, draw_substrates, read_ranges
 from dwimaps.estimators.calibrated.training import train
@@ -42,19 +42,19 @@ def calibrate_exchange(
         "seed": chosen["seed"],
     }
     acquisition, noise = read_protocol(scan, chosen, Exchange(), _REQUIREMENTS)
-    imaging = Imaging(
+    simulator = VoxelSimulator(
         acquisition, noise.snr, noise.gain, settings_from(chosen).direction, ranges["dispersion"]
     )
-    summary = _describe(imaging, ranges, size)
+    summary = _describe(simulator, ranges, size)
     if path is not None and path.exists() and not chosen["force"]:
         earlier = keep_finished(path, summary, lambda: file.read_calibration(path).summary)
         return earlier | {"notices": describe_error(earlier)}
     with parallel.cluster(chosen["scheduler"]):
-        wxr, features = _simulate(imaging, ranges, chosen["jobs"], **size)
+        wxr, features = _simulate(simulator, ranges, chosen["jobs"], **size)
         regressor, summary["error"] = train(features, wxr, size["seed"])
     summary["notices"] = describe_error(summary)
     if path is not None:
-        shells = summarise_shells(acquisition, imaging.axis)
+        shells = summarise_shells(acquisition, simulator.axis)
         file.write_calibration(path, file.Calibration(summary, shells, regressor))
     return summary
 
@@ -75,31 +75,36 @@ def _refuse_priors(chosen: Options) -> None:
         )
 
 
-def _describe(imaging: Imaging, ranges: Ranges, size: dict[str, int]) -> dict[str, Any]:
+def _describe(simulator: VoxelSimulator, ranges: Ranges, size: dict[str, int]) -> dict[str, Any]:
     """All of the summary that is known before the work."""
-    shells = summarise_shells(imaging.acquisition, imaging.axis)
+    shells = summarise_shells(simulator.acquisition, simulator.axis)
     summary = {
         "format": file.FORMAT,
         "kind": file.KIND,
         "version": __version__,
-        "big_delta": float(pulse_timings(imaging.acquisition)[:, 1].max()),
-        "snr": imaging.snr,
-        "snr_range": [imaging.snr / SNR_SPREAD, imaging.snr * SNR_SPREAD],
-        "direction": None if imaging.axis is None else list(imaging.axis),
+        "big_delta": float(pulse_timings(simulator.acquisition)[:, 1].max()),
+        "snr": simulator.snr,
+        "snr_range": [simulator.snr / SNR_SPREAD, simulator.snr * SNR_SPREAD],
+        "direction": None if simulator.axis is None else list(simulator.axis),
         "ranges": {name: list(ends) for name, ends in ranges.items()},
         **size,
         "protocol": [shell._asdict() | {"spread": list(shell.spread)} for shell in shells],
     }
-    return summary | {"fingerprint": fingerprint(summary, np.sort(imaging.gain))}
+    return summary | {"fingerprint": fingerprint(summary, np.sort(simulator.gain))}
 
 
 def _simulate(
-    imaging: Imaging, ranges: Ranges, jobs: int | None, substrates: int, walkers: int, seed: int
+    simulator: VoxelSimulator,
+    ranges: Ranges,
+    jobs: int | None,
+    substrates: int,
+    walkers: int,
+    seed: int,
 ) -> tuple[Array, Array]:
     """(packs,) WXR and (packs, voxels, F) features."""
     random = np.random.default_rng(seed)
     tissues = draw_substrates(ranges, substrates, random)
-    weightings = [weightings_of(imaging.acquisition)] * substrates
+    weightings = [weightings_of(simulator.acquisition)] * substrates
     packs = simulate_packs(tissues, weightings, walkers, random, jobs)
-    features = [imaging.features_of(pack, random) for pack in packs]
+    features = [simulator.features_of(pack, random) for pack in packs]
     return np.array([exchanged(pack.truth) for pack in packs]), np.array(features)

@@ -41,7 +41,7 @@ class Option:
     annotation: Any = None
 
 
-class Unsaid(str):
+class ImplicitDefault(str):
     """A default that can be told from the same word when the user gives it."""
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
-from dwimaps.estimators.evening import Evening
+from dwimaps.estimators.non_linearity import NonLinearityCorrection
 from dwimaps.estimators.samples import Chunk, NoiseLevel
 from dwimaps.models.model import Model, Values
 from dwimaps.models.settings import Settings
@@ -63,7 +63,7 @@ class Estimator(ABC):
     fitted_to: str | None = None
     undetermined: tuple[str, ...] = ()
     identity: tuple[Any, ...] = ()
-    _evening: Evening | None = None
+    _correction: NonLinearityCorrection | None = None
 
     def __init__(self, model: Model, acquisition: Acquisition, settings: Settings) -> None:
         self.model = model
@@ -103,17 +103,19 @@ class Estimator(ABC):
                 sigma = of_floor  # The likelihood has one σ, and it is the floor that biases a fit.
         return Chunk(signal, sigma, self.acquisition, settings.is_rician, gradient_maps)
 
-    def even_gradients(self, kind: type[Evening] = Evening) -> None:
-        """Under `--grad-dev`, be given evened chunks, as a fit that averages directions must."""
+    def correct_non_linearity(
+        self, kind: type[NonLinearityCorrection] = NonLinearityCorrection
+    ) -> None:
+        """Under `--grad-dev`, be given corrected chunks, as a fit that averages directions must."""
         if self.settings.deviates:
-            self._evening = kind(self.model.name, self.acquisition)
-            self.notices += self._evening.notices
+            self._correction = kind(self.model.name, self.acquisition)
+            self.notices += self._correction.notices
 
     def as_fitted(self, chunk: Chunk) -> Chunk:
         """What `fit` and `find_outliers` are given for a chunk."""
-        if self._evening is None or chunk.gradient_maps is None:
+        if self._correction is None or chunk.gradient_maps is None:
             return chunk
-        return self._evening(chunk)
+        return self._correction(chunk)
 
     @abstractmethod
     def fit(self, chunk: Chunk) -> Fit:

@@ -29,7 +29,7 @@ from dwimaps.models.model import S0, Model, Values
 from dwimaps.models.quantities import apply, arguments_of
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.starting import SearchState, Start
-from dwimaps.models.tissue import Absence, Pools, Tissue
+from dwimaps.models.tissue import Pools, ScarcePool, Tissue
 
 _CLINICAL_TIMING = (20.0, 40.0)  # δ and Δ in ms
 _DISTINCT_TIMES = 1.2  # a ratio of two Δ
@@ -227,8 +227,8 @@ class Axons(Model):
             kinds_of_voxel(has_one_time),
             axon_packs.PACKS,
             (
-                Absence(Status.FEW_AXONS, ("R", "D_in", "WXR", "permeability"), _has_few_axons),
-                Absence(Status.FEW_CELLS, ("R_cells",), _has_few_cells),
+                ScarcePool(Status.FEW_AXONS, ("R", "D_in", "WXR", "permeability"), _has_few_axons),
+                ScarcePool(Status.FEW_CELLS, ("R_cells",), _has_few_cells),
             ),
             _CLINICAL_TIMING,
         )

@@ -109,7 +109,7 @@ class Packs:
     corrected: Mapping[str, Callable[[Mapping[str, Any]], float]]
 
 
-class Absence(NamedTuple):
+class ScarcePool(NamedTuple):
     """Maps that mean nothing where a pool is all but missing.
 
     Attributes:
@@ -138,6 +138,6 @@ class Tissue:
     pools: Pools
     kinds: tuple[Kind, ...] = (Kind(),)
     packs: Packs | None = None
-    absences: tuple[Absence, ...] = ()
+    scarce_pools: tuple[ScarcePool, ...] = ()
     assumed_timing: tuple[float, float] | None = None
     has_one_timing: bool = False

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict, TypeVar, cast
 from dwimaps.core.errors import InputError
 from dwimaps.core.option import (
     AUTO,
+    ImplicitDefault,
     Option,
     Parser,
-    Unsaid,
     choice,
     count,
     number,
@@ -325,7 +325,7 @@ class NoiseOptions(SigmaOptions, total=False):
             "default; rician allows for it. By default the posterior finds the floor in the scan.",
             "gaussian",
             "rician",
-            default=Unsaid("gaussian"),
+            default=ImplicitDefault("gaussian"),
         ),
     ]
     uncertainty: Annotated[bool, switch("Add the standard deviation NAME_sd of each scalar map.")]

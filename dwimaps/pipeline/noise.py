@@ -11,7 +11,7 @@ from dwimaps.core.notice import Notice, warning
 from dwimaps.estimators.samples import NoiseLevel
 from dwimaps.numerics.rician import RAYLEIGH_MEAN, coils_for
 from dwimaps.options.declared import Options
-from dwimaps.preprocess.floor import WATER, Faintest
+from dwimaps.preprocess.floor import WATER, FaintestSamples
 from dwimaps.preprocess.noise import NoiseEstimate
 
 # The scan's scatter over sigma, between which the scan's own takes over from sigma's.
@@ -44,7 +44,7 @@ class NoiseEvidence(NamedTuple):
     floor: Array | None
     declared: str | None
     estimate: NoiseEstimate | None = None
-    faintest: Faintest | None = None
+    faintest: FaintestSamples | None = None
     faintest_sigma: float = 1.0
 
     @property
@@ -156,7 +156,7 @@ def _highest_floor(known: NoiseEvidence, ceiling: float) -> Array | None:
     return RAYLEIGH_MEAN * known.sigma * np.clip(ceiling, 1, most)
 
 
-def _belief_in_floor(known: NoiseEvidence, faintest: Faintest, ratio: float) -> float:
+def _belief_in_floor(known: NoiseEvidence, faintest: FaintestSamples, ratio: float) -> float:
     """From 0 to 1: that the faintest samples, `ratio` times sigma's floor, have no signal left.
 
     Along fibres some nearly always is, so there a sigma that can be trusted counts for more.

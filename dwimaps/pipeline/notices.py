@@ -38,7 +38,7 @@ from dwimaps.quality.precision import (
     cramer_rao_bounds,
     smallest_radius,
 )
-from dwimaps.quality.validity import Pace, validity_notices
+from dwimaps.quality.validity import TissueSlowness, validity_notices
 from dwimaps.quality.volumes import volume_notices
 from dwimaps.results.record import FitRecord
 
@@ -83,13 +83,13 @@ def add_notices(estimators: Sequence[Estimator], selection: Selection, options: 
         f for f in estimators if _fits_radius(f.model, f.settings) or f.model.ill_conditioned
     ]
     noise, assumption = _noise_or_assumption(selection) if ill_conditioned else (None, "")
-    radius_notice, pace = None, pace_of(selection)
+    radius_notice, slowness = None, slowness_of(selection)
     for estimator in estimators:
         estimator.notices += protocol_notices(
             estimator.model,
             estimator.acquisition[estimator.volumes],
             estimator.settings,
-            pace,
+            slowness,
         )
         if names := ", ".join(name for name in estimator.undetermined if name in estimator.maps):
             estimator.notices.append(
@@ -104,11 +104,11 @@ def add_notices(estimators: Sequence[Estimator], selection: Selection, options: 
             estimator.notices += _conditioning_notices(estimator, noise, assumption)
 
 
-def pace_of(selection: Selection) -> Pace:
+def slowness_of(selection: Selection) -> TissueSlowness:
     """How slowly its tissue diffuses, judged by all the volumes in use."""
     whole = selection.whole or selection
     samples = whole.table[whole.sample(_SAMPLED_VOXELS)]
-    return Pace(selection.b_scale, looks_fixed(samples, whole.acquisition))
+    return TissueSlowness(selection.b_scale, looks_fixed(samples, whole.acquisition))
 
 
 def add_grades(
@@ -145,11 +145,11 @@ def _fits_radius(model: Model, settings: Settings) -> bool:
 
 
 def protocol_notices(
-    model: Model, acquisition: Acquisition, settings: Settings, pace: Pace
+    model: Model, acquisition: Acquisition, settings: Settings, slowness: TissueSlowness
 ) -> list[str]:
-    """What follows from the gradient table, in tissue of this pace."""
+    """What follows from the gradient table, in tissue of this slowness."""
     notices = list(timing_notices(acquisition)) if model.requirements.diffusion_times else []
-    notices += validity_notices(model, acquisition, settings, pace)
+    notices += validity_notices(model, acquisition, settings, slowness)
     free = _free(model, settings)
     if "f" in free and len(free) > 3 and b_value_count(acquisition) < 3:
         notices.append(

@@ -21,7 +21,7 @@ from dwimaps.preprocess.noise_scans import find_noise_scans
 _GAIN_VOXELS = 50_000
 
 
-class Reading(NamedTuple):
+class LoadedSamples(NamedTuple):
     """A scan's samples, ready to be fitted.
 
     Attributes:
@@ -54,7 +54,7 @@ def series_labels(scan: Scan) -> Array:
 
 def read_table(
     scan: Scan, mask: Array, volumes: Volumes, options: Options, work_folder: Path | None
-) -> Reading:
+) -> LoadedSamples:
     """Without clean-up, the image is read once. Denoising saves its slabs in `work_folder`."""
     included = included_volumes(scan, options)
     columns = np.searchsorted(included, volumes.indices)
@@ -68,7 +68,7 @@ def read_table(
                 table *= factors[volumes.indices]
         levelled = with_volumes(scan if factors is None else scaled(scan, factors), included)
         held = within_mask(levelled, mask, columns, table)
-        return Reading(table, levelled, held, None, notices)
+        return LoadedSamples(table, levelled, held, None, notices)
     sample = scan._source.table(_thinned(mask), volumes.indices)
     _refuse_noise_scans(scan, sample, volumes)
     factors, notices = _gain_factors(scan, sample, volumes, options)
@@ -79,7 +79,7 @@ def read_table(
     )
     table = cleaned._source.table(mask, columns)
     notices += [notice for notice in cleaned.notices if notice not in scan.notices]
-    return Reading(table, levelled, None, noise_map, notices)
+    return LoadedSamples(table, levelled, None, noise_map, notices)
 
 
 def _refuse_noise_scans(scan: Scan, table: Array, volumes: Volumes) -> None:

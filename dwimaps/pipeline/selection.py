@@ -13,7 +13,7 @@ from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
 from dwimaps.core.grid import Grid, to_image, to_rows
 from dwimaps.core.notice import note
-from dwimaps.core.option import AUTO, Unsaid, flag
+from dwimaps.core.option import AUTO, ImplicitDefault, flag
 from dwimaps.core.progress import announce
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.driver import fit_table
@@ -288,7 +288,7 @@ def select(
         gradient_maps,
         is_sigma_given=sigma is not None,
         floor=floor,
-        declared_noise=None if isinstance(options["noise"], Unsaid) else options["noise"],
+        declared_noise=None if isinstance(options["noise"], ImplicitDefault) else options["noise"],
         is_denoised=options["denoise"],
     )
     if wants_region:

@@ -30,7 +30,7 @@ _SCATTER_IN_WATER, _SCATTER_ALONG_FIBRES = (0.82, 0.95), (0.75, 0.82)
 _MANY_NEGATIVE, _FEW_NEGATIVE, _FEWEST_NEGATIVES = 0.12, 0.003, 10
 
 
-class Faintest(NamedTuple):
+class FaintestSamples(NamedTuple):
     """The samples of a scan that have the least signal.
 
     Attributes:
@@ -53,7 +53,9 @@ class Faintest(NamedTuple):
 WATER, FIBRES = "free water at high b", "the faintest samples"
 
 
-def faintest_samples(table: Array, acquisition: Acquisition, scatter: float) -> Faintest | None:
+def faintest_samples(
+    table: Array, acquisition: Acquisition, scatter: float
+) -> FaintestSamples | None:
     """From (voxels, N) samples whose bright ones have this scatter. None where they are too few."""
     if (lost := lost_volumes(table)).any() and not lost.all():
         table, acquisition = table[:, ~lost], acquisition[~lost]
@@ -79,7 +81,7 @@ def faintest_samples(table: Array, acquisition: Acquisition, scatter: float) -> 
 
 def _in_water(
     table: Array, level: Array, acquisition: Acquisition, scatter: float
-) -> Faintest | None:
+) -> FaintestSamples | None:
     shells = [shell for shell in acquisition.shells if shell.b > 300]
     low = min(shells, key=lambda shell: abs(np.log(shell.b / 1000 / _LOW_B)), default=None)
     b = acquisition.bvals / 1000
@@ -111,12 +113,12 @@ def _in_water(
         )
     spread = np.sqrt(samples.var(axis=1, ddof=1).mean()) if highest.sum() > 1 else samples.std()
     quietness = _belief(spread / scatter, _SCATTER_IN_WATER)
-    return Faintest(mean, WATER, water, levelness, quietness, _is_real(samples, scatter))
+    return FaintestSamples(mean, WATER, water, levelness, quietness, _is_real(samples, scatter))
 
 
 def _along_fibres(
     table: Array, level: Array, acquisition: Acquisition, reference: Array, scatter: float
-) -> Faintest:
+) -> FaintestSamples:
     """The samples of which each voxel's tensor leaves the least."""
     b, weighted = acquisition.bvals / 1000, ~acquisition.baselines & ~reference
     low = weighted & (b <= max(b.max() / 2, b[weighted].min() * 1.2))
@@ -143,7 +145,7 @@ def _along_fibres(
     levelness = _belief(rise, _RISE_ALONG_FIBRES) if is_silent else 0.0
     quietness = _belief(faintest.std() / scatter, _SCATTER_ALONG_FIBRES)
     voxels = rows[order[:count] // high.sum()]
-    return Faintest(mean, FIBRES, voxels, levelness, quietness, _is_real(faintest, scatter))
+    return FaintestSamples(mean, FIBRES, voxels, levelness, quietness, _is_real(faintest, scatter))
 
 
 def _closest_together(values: Array, count: int) -> Array:

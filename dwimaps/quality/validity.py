@@ -10,7 +10,7 @@ from dwimaps.models.settings import Settings
 from dwimaps.quality.b_range import JITTER, b_limit, volumes_in_range, volumes_up_to
 
 
-class Pace(NamedTuple):
+class TissueSlowness(NamedTuple):
     """How slowly a scan's tissue diffuses.
 
     Attributes:
@@ -23,13 +23,13 @@ class Pace(NamedTuple):
 
 
 def validity_notices(
-    model: Model, acquisition: Acquisition, settings: Settings, pace: Pace
+    model: Model, acquisition: Acquisition, settings: Settings, slowness: TissueSlowness
 ) -> list[Notice]:
     """A warning for each of its limits that is passed: of b, of Δ, and of its constants' tissue."""
     found = (
-        _beyond_b(model, acquisition, settings, pace.b_scale),
+        _beyond_b(model, acquisition, settings, slowness.b_scale),
         _beyond_time(model, acquisition),
-        _living_constants(model, settings) if pace.looks_fixed else None,
+        _living_constants(model, settings) if slowness.looks_fixed else None,
     )
     return [notice for notice in found if notice]
 

@@ -10,7 +10,7 @@ from dwimaps.models.registry import find_model, model_names
 from dwimaps.models.settings import Settings
 from dwimaps.pipeline.notices import protocol_notices
 from dwimaps.quality.b_range import looks_fixed
-from dwimaps.quality.validity import Pace
+from dwimaps.quality.validity import TissueSlowness
 from tests import synthetic
 
 SHELLS = synthetic.shells({1000: 30, 2000: 30}, 4)
@@ -90,5 +90,5 @@ def test_cell_bodies_are_sealed_only_at_short_times(model, times, remedy):
     acquisition = synthetic.joined(
         *(synthetic.shells(shells, 1, small_delta=10, big_delta=time) for time in times)
     )
-    notices = protocol_notices(find_model(model), acquisition, Settings(), Pace())
+    notices = protocol_notices(find_model(model), acquisition, Settings(), TissueSlowness())
     assert [remedy in text for text in notices] == ([True] if remedy else [])

@@ -18,7 +18,7 @@ SNR_SPREAD = 1.6
 
 
 @dataclass(frozen=True, eq=False)
-class Imaging:
+class VoxelSimulator:
     """How packs become voxels.
 
     Attributes:

@@ -11,8 +11,8 @@ from dwimaps.core.errors import InputError
 from dwimaps.core.maps import Status
 from dwimaps.estimators.echo_noise import through_baselines
 from dwimaps.estimators.estimator import Estimator, Fit
-from dwimaps.estimators.evening import common_b_factor
 from dwimaps.estimators.linear.cumulant_order import OrderChooser
+from dwimaps.estimators.non_linearity import common_b_factor
 from dwimaps.estimators.samples import Chunk
 from dwimaps.estimators.shell_means import ShellMeans, is_short_of_residuals
 from dwimaps.estimators.uncertainty import LEAST_RESIDUALS, noise_variance
@@ -44,7 +44,7 @@ class WeightedPolynomial(Estimator):
             raise InputError("cumulant is linear: S0 can be fixed above 0, but cannot be bounded.")
         self.means = ShellMeans(acquisition, settings.along)
         self.volumes, self.notices = self.means.volumes, list(self.means.notices)
-        self.even_gradients()
+        self.correct_non_linearity()
         self.fixed_s0 = settings.fix.get(S0.name)
         self.least = least_order(settings)
         possible = min(HIGHEST_ORDER, b_value_count(self.means.averaged) - 1)

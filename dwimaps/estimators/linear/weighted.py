@@ -10,11 +10,11 @@ from dwimaps.core.maps import Status
 from dwimaps.core.notice import warning
 from dwimaps.estimators.echo_noise import widened_roots
 from dwimaps.estimators.estimator import Estimator, Fit
-from dwimaps.estimators.evening import TensorEvening, common_b_factor
 from dwimaps.estimators.linear.gradient_maps import for_true_gradients, substitutions
 from dwimaps.estimators.linear.kurtosis_constraint import constrain
 from dwimaps.estimators.linear.log_linear import LinearFit, LogLinear
 from dwimaps.estimators.linear.reweighting import linear_outliers
+from dwimaps.estimators.non_linearity import TensorCorrection, common_b_factor
 from dwimaps.estimators.outliers import too_few_notices
 from dwimaps.estimators.samples import Chunk, varies_in_echo_time
 from dwimaps.estimators.uncertainty import (
@@ -46,7 +46,7 @@ class WeightedLinear(Estimator):
         self.effort = self.linear.design.size / 500 * (1 + 4 * settings.uncertainty)
         self.notices += model.acquisition_notices(acquisition)
         if not model.ranks:
-            self.even_gradients(TensorEvening)
+            self.correct_non_linearity(TensorCorrection)
         if settings.robust:
             self.notices += too_few_notices(len(acquisition), self.n_parameters)
         if len(times := np.unique(pulse_timings(acquisition)[:, 1])) > 1:

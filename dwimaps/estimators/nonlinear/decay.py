@@ -40,7 +40,7 @@ class DecayLeastSquares(LeastSquares):
         super().__init__(model, acquisition, settings, fitted)
         self.volumes = self.means.volumes
         self.notices += self.means.notices
-        self.even_gradients()
+        self.correct_non_linearity()
 
     @classmethod
     def suits(cls, model: Model) -> bool:

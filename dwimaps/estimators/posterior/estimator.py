@@ -17,7 +17,7 @@ from dwimaps.estimators.outliers import too_few_notices
 from dwimaps.estimators.posterior import cache
 from dwimaps.estimators.posterior.features import reference_volumes
 from dwimaps.estimators.posterior.file import read_record
-from dwimaps.estimators.posterior.mapping import Mapper
+from dwimaps.estimators.posterior.mapping import Inference
 from dwimaps.estimators.posterior.recipe import recipe_for
 from dwimaps.estimators.posterior.reweighting import outliers_of
 from dwimaps.estimators.posterior.store import Errors, Training, explained_share, read_training
@@ -63,16 +63,16 @@ class Posterior(Estimator):
             )
         self.recipe, self.places = recipe_for(model, used, settings)
         self._training: Training | None = None
-        self._mapper: Mapper | None = None
+        self._inference: Inference | None = None
         self._floor_matters, priors = False, self.recipe.priors
         if settings.calibration is None:
             self.identity = (training_id(self.recipe),)
         else:
             priors = self._calibrate(as_path(settings.calibration)).priors
         self.maps = {name: x for name, x in self.maps.items() if name not in model.diagnostics}
-        for absence in tissue.absences:
-            for name in absence.maps:
-                self.maps[name] = replace(self.maps[name], void_status=int(absence.status))
+        for scarce in tissue.scarce_pools:
+            for name in scarce.maps:
+                self.maps[name] = replace(self.maps[name], void_status=int(scarce.status))
         if model.has_any_fibres:
             self.maps[COHERENCE] = COHERENCE_MAP
         if not model.predictors:
@@ -126,17 +126,17 @@ class Posterior(Estimator):
         assert noise is not None
         self.snr = typical_snr(table, noise.scatter, self.acquisition)
         self.settings = replace(self.settings, noise="rician" if noise.floor.any() else "gaussian")
-        if self._mapper is None:
+        if self._inference is None:
             self._training = self._training or cache.trained(self.recipe, jobs)
-            self._mapper = Mapper(self.model, self._training, self._used, self.places)
+            self._inference = Inference(self.model, self._training, self._used, self.places)
         self._floor_matters = noise.highest_floor is not None and self._feels_floor(table, noise)
 
     def _feels_floor(self, table: Array, noise: NoiseLevel) -> bool:
-        assert self._mapper is not None
+        assert self._inference is not None
         rows = slice(None, None, 1 + len(table) // _SAMPLED_VOXELS)
         with np.errstate(all="ignore"):
             chunk = self.chunk_of(table[rows], noise.of_rows(rows), None)
-            effect = self._mapper(self._of_volumes_used(chunk)).floor_effect
+            effect = self._inference(self._of_volumes_used(chunk)).floor_effect
         assert effect is not None
         effect = effect[np.isfinite(effect).all(axis=1), 1:]
         return bool(len(effect) and np.median(effect, axis=0).max() > _FLOOR_MATTERS)
@@ -154,18 +154,18 @@ class Posterior(Estimator):
         return chunk if self.volumes.all() else chunk.of_volumes(self.volumes)
 
     def find_outliers(self, chunk: Chunk) -> Array:
-        assert self._mapper is not None
+        assert self._inference is not None
         found = np.zeros(chunk.samples.measured.shape, bool)
         loss = chunk.hidden_loss = np.zeros_like(chunk.samples.measured)
         found[:, self.volumes], loss[:, self.volumes] = outliers_of(
-            self._mapper.features, self._of_volumes_used(chunk), self._used
+            self._inference.features, self._of_volumes_used(chunk), self._used
         )
         return found
 
     def fit(self, chunk: Chunk) -> Fit:
-        assert self._mapper is not None
+        assert self._inference is not None
         chunk = self._of_volumes_used(chunk)
-        found = self._mapper(chunk)
+        found = self._inference(chunk)
         maps = (self._formula.to_maps(found.means) if self.model.has_axis else {}) | found.means
         count = np.count_nonzero(np.isfinite(chunk.samples.measured), axis=1)
         squares = found.squares * count / self.volumes.sum()

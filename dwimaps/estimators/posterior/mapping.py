@@ -88,7 +88,7 @@ def _widened_for_gaps(spreads: Array, chunk: Chunk, of_guessing: Array) -> Array
     return np.maximum(spreads, np.minimum(spreads / np.sqrt(share), of_guessing.astype("f4")))
 
 
-class Mapper:
+class Inference:
     """A training, applied to a scan's own table. It can be pickled.
 
     Args:
@@ -101,7 +101,7 @@ class Mapper:
         self._model, self._training = model, training
         tissue = model.tissue(acquisition)
         assert tissue is not None
-        self._absences, basis = tissue.absences, training.basis.of_volumes(places)
+        self._scarce_pools, basis = tissue.scarce_pools, training.basis.of_volumes(places)
         self.features = Features(acquisition, basis, training.nominal[places])
         self._averaging = shell_averaging(acquisition)
         self._counts = np.count_nonzero(self._averaging, axis=0).astype(np.float32)
@@ -133,8 +133,8 @@ class Mapper:
             # What the networks say of such a voxel is no better than a guess.
             spreads[unlike] = np.maximum(spreads[unlike], held_out.rmse_of_guessing)
             status += Status.UNLIKE_PRIOR * unlike
-        for absence in self._absences:
-            status += absence.status * absence.is_absent(means)
+        for scarce in self._scarce_pools:
+            status += scarce.status * scarce.is_absent(means)
         deviations, level = (
             dict(zip(training.ranges, spreads.T, strict=True)),
             seen.level.astype("f8"),

@@ -14,7 +14,7 @@ from dwimaps.core.parallel import one_blas_thread, run_tasks
 from dwimaps.core.version import __version__
 from dwimaps.estimators.posterior.basis import principal_basis
 from dwimaps.estimators.posterior.features import Features
-from dwimaps.estimators.posterior.mapping import Mapper, inputs_of, scatter_in
+from dwimaps.estimators.posterior.mapping import Inference, inputs_of, scatter_in
 from dwimaps.estimators.posterior.network import Schedule, last_hidden, learn
 from dwimaps.estimators.posterior.novelty import find_clusters
 from dwimaps.estimators.posterior.perceptron import Network
@@ -147,9 +147,9 @@ def _batch(
 def _where_present(recipe: Recipe, voxels: Voxels) -> Values:
     """The truth, with NaN where a map means nothing. One that never has a meaning stays whole."""
     truth = dict(voxels.truth)
-    for absence in recipe.tissue.absences:
-        if (is_absent := absence.is_absent(voxels.truth)).mean() < 0.99:
-            truth |= {name: np.where(is_absent, np.nan, truth[name]) for name in absence.maps}
+    for scarce in recipe.tissue.scarce_pools:
+        if (is_absent := scarce.is_absent(voxels.truth)).mean() < 0.99:
+            truth |= {name: np.where(is_absent, np.nan, truth[name]) for name in scarce.maps}
     return truth
 
 
@@ -186,7 +186,7 @@ def _with_errors(
 ) -> Training:
     """Map held-out voxels as plain magnitudes at several SNRs, just as a scan's will be mapped."""
     nominal = source.acquisition
-    mapper = Mapper(recipe.model, training, nominal, np.arange(len(nominal)))
+    inference = Inference(recipe.model, training, nominal, np.arange(len(nominal)))
     count = min(effort_for(recipe).held_out, 4 * _SAMPLES_AT_ONCE // len(nominal))
     voxels = source.draw(count, random, held_out=True)
     present = _where_present(recipe, voxels)
@@ -195,7 +195,7 @@ def _with_errors(
     for snr in _TESTED_SNRS:
         noise = NoiseLevel.of_magnitudes(np.full(count, 1 / snr))
         with np.errstate(all="ignore"):
-            found = mapper(
+            found = inference(
                 recipe.scanner.measure(voxels.signal, voxels.gain, nominal, noise, random)
             )
         errors.append([found.means[name] for name in recipe.targets] - truth)

@@ -37,7 +37,7 @@ class _Regression(NamedTuple):
     terms: Array
 
 
-class Evening:
+class NonLinearityCorrection:
     """Turns the samples of one acquisition into those of gradients that err alike on all axes."""
 
     def __init__(self, model_name: str, acquisition: Acquisition) -> None:
@@ -61,9 +61,9 @@ class Evening:
 
     def __call__(self, chunk: Chunk) -> Chunk:
         """The same voxels, whose `gradient_maps` are multiples of the identity."""
-        return chunk.shared(("evened by", type(self).__name__), lambda: self._even(chunk))
+        return chunk.shared(("corrected by", type(self).__name__), lambda: self._corrected(chunk))
 
-    def _even(self, chunk: Chunk) -> Chunk:
+    def _corrected(self, chunk: Chunk) -> Chunk:
         assert chunk.gradient_maps is not None
         acquisition = self._acquisition
         factors = b_factors(acquisition, chunk.gradient_maps)
@@ -118,7 +118,7 @@ class Evening:
         return _Regression(*(part.astype(np.float32) for part in parts))
 
 
-class TensorEvening(Evening):
+class TensorCorrection(NonLinearityCorrection):
     """Moves the samples along the voxel's tensor, which is exact wherever ln S is linear in b."""
 
     def _moved(self, chunk: Chunk, scales: Array) -> Array:
@@ -148,6 +148,6 @@ def _tensors() -> Array:
 
 
 def common_b_factor(chunk: Chunk) -> Array:
-    """(voxels,) by which every b of an evened chunk exceeds the table's."""
+    """(voxels,) by which every b of a corrected chunk exceeds the table's."""
     assert chunk.gradient_maps is not None
     return chunk.gradient_maps[:, 0, 0] ** 2
