@@ -21,12 +21,13 @@ def predict(model: str, acquisition: Acquisition | Any, /, **parameters: Any) ->
         model: its name.
         acquisition: the N volumes to predict, as an Acquisition or a DIPY GradientTable.
         parameters: named as the model's maps are; `list_models` lists them under "predictors".
+            Lengths are in µm, times in ms, and diffusivities in µm²/ms.
             Each is one value or an array, and they broadcast. A direction or a tensor has its
             components on the last axis. S0 is 1 unless given. With `fibres="any"`, the
             default of some models, the signal is the spherical mean and has no direction.
 
     Returns:
-        (…, N) float64.
+        (…, N) float64, in the unit of S0.
     """
     fibres = parameters.pop("fibres") if isinstance(parameters.get("fibres"), str) else None
     if fibres is None and DIRECTION in parameters:

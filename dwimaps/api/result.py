@@ -20,10 +20,10 @@ from dwimaps.results.signal import fitted_signal
 
 
 class Result(Mapping[str, Array]):
-    """One model's maps by name, each a new array on the scan's grid and 0 outside the mask.
+    """One model's maps by name, each a new (X, Y, Z, …) array that is 0 outside the mask.
 
-    Maps are float32, but for the boolean "mask" and the integer "status". It comes from
-    `dwimaps.fit` or `dwimaps.load_result`.
+    Maps are float32, but for the boolean "mask" and the integer "status". `metadata` has their
+    units. It comes from `dwimaps.fit` or `dwimaps.load_result`.
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -112,7 +112,7 @@ class Results(Mapping[str, Result]):
 
     @property
     def best_model(self) -> Array | None:
-        """In each voxel, k where `compared[k - 1]` has the lowest BIC; None if none compare."""
+        """(X, Y, Z) k where `compared[k - 1]` has the lowest BIC; None if none compare."""
         best = best_model_map(list(self._outputs.values()))[0]
         return None if best is None else best.image(BEST_MODEL)
 

@@ -32,7 +32,7 @@ def roi(scan: ScanLike, output: PathLike | None = None, **keywords: Unpack[RoiOp
         output: a .nii or .nii.gz file to write the region to.
 
     Returns:
-        A boolean array on the scan's grid.
+        (X, Y, Z) booleans on the scan's grid.
     """
     chosen = checked(keywords, RoiOptions)
     return without_noise_scans(partial(_choose_region, open_scan(scan, chosen), output), chosen)

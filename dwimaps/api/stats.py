@@ -45,8 +45,8 @@ def stats(
 
     Args:
         folder: what `fit` wrote, or one model's folder in it.
-        labels: an image or array of whole numbers, where 0 is no region. It is on the maps' grid,
-            or on that of the `template`.
+        labels: an (X, Y, Z) image or array of whole numbers, where 0 is no region. It is on the
+            maps' grid, or on that of the `template`.
         output: a TSV file to write the table to. Pictures, and the labels and weights that were
             carried from a template, go beside it under its stem.
 

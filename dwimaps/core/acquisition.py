@@ -189,7 +189,11 @@ def of_series(
     baseline_b: float | None = None,
     b_delta: ArrayLike | None = None,
 ) -> Acquisition:
-    """The checked acquisition of one series, which may hold only baselines. `times` are in ms."""
+    """The checked acquisition of one series, which may hold only baselines.
+
+    `bvals` are (N,) in s/mm², and `bvecs` (N, 3). `times`, in ms, and `b_delta` are one value or
+    (N,).
+    """
     notices: list[str] = []
     b = gradients.clean_bvals(bvals, notices)
     shapes = clean_shapes(b_delta, len(b))
@@ -385,7 +389,7 @@ def gradient_strengths(acquisition: Acquisition) -> Array | None:
 
 
 def rotated(acquisition: Acquisition, matrix: Array) -> Acquisition:
-    """The acquisition with each vector g replaced by `matrix @ g`, for an orthogonal matrix."""
+    """The acquisition with each vector g replaced by `matrix @ g`, for an orthogonal (3, 3)."""
     if acquisition.bvecs is None:
         return acquisition
     return acquisition._replace(bvecs=acquisition.bvecs @ np.asarray(matrix).T)

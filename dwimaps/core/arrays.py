@@ -44,7 +44,7 @@ def as_count(value: Any, name: str, low: int, high: int) -> int:
 
 
 def as_direction(value: Any, name: str = "direction") -> Array:
-    """A unit vector from "x", "y", "z", "X,Y,Z" or three numbers."""
+    """(3,) a unit vector from "x", "y", "z", "X,Y,Z" or three numbers."""
     parts = AXES.get(value.strip().lower(), value.split(",")) if isinstance(value, str) else value
     try:
         vector = np.array(parts, dtype=np.float64)

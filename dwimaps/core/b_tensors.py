@@ -50,7 +50,7 @@ def name_shape(shape: float) -> str:
 
 
 def shaped(cos2: Any, shapes: Array) -> Any:
-    """aᵀBa / b for a unit vector a, from its squared cosine to the tensor's axis.
+    """(…, N) aᵀBa / b for a unit vector a, from its (…, N) squared cosine to each tensor's axis.
 
     In a Gaussian compartment that stands wherever linear encoding has cos²θ.
     """

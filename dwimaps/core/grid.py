@@ -28,7 +28,7 @@ def padded(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def flat_indices(mask: Array) -> Array:
-    """The mask's voxels in table order, which is NIfTI's: the first axis runs fastest."""
+    """(voxels,) those of the mask in table order, which is NIfTI's: the first axis runs fastest."""
     return np.flatnonzero(mask.ravel(order="F"))
 
 
@@ -40,7 +40,7 @@ def to_rows(image: Array, mask: Array) -> Array:
 
 
 def to_image(rows: Array, mask: Array, outside: float = 0) -> Array:
-    """The inverse of `to_rows`."""
+    """(X, Y, Z, …) from (voxels, …): the inverse of `to_rows`."""
     columns = rows.reshape(len(rows), int(np.prod(rows.shape[1:])), order="F")
     planes = np.zeros((columns.shape[1], mask.size), rows.dtype)
     if outside != 0:

@@ -66,7 +66,7 @@ class Maps:
     info: dict[str, MapInfo] = field(default_factory=dict)
 
     def image(self, name: str) -> Array:
-        """One map on the grid, 0 outside the mask."""
+        """(X, Y, Z, …) one map in its own unit, 0 outside the mask."""
         return to_image(self.rows[name], self.mask)
 
     def is_void(self, name: str) -> Array:

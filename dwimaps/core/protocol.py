@@ -43,7 +43,7 @@ class Protocol(NamedTuple):
     shapes: Array | float = LINEAR
 
     def shape_of(self, volumes: Array | int | slice) -> Array:
-        """That of some of them."""
+        """The b-tensor shapes of some of the M volumes."""
         return np.broadcast_to(self.shapes, self.b.shape)[volumes]
 
     def describe(self, volume: int) -> str:
@@ -83,7 +83,7 @@ def protocol_of(acquisition: Acquisition, axis: Vector | None = None) -> Protoco
 
 
 def spread_of(vectors: Array, axis: Vector | None) -> Array:
-    """The eigenvalues of the mean of ggᵀ; or for a given axis, the mean cos²θ and cos⁴θ."""
+    """Of (N, 3) vectors: (3,) eigenvalues of the mean ggᵀ; or (2,) mean cos²θ, cos⁴θ to an axis."""
     if axis is None:
         return np.linalg.eigvalsh(vectors.T @ vectors / len(vectors))
     return np.mean((vectors @ axis)[:, None] ** [2, 4], axis=0)
@@ -95,7 +95,7 @@ def is_same_b(known: Array | float, b: Array | float) -> Array:
 
 
 def is_same_time(known: Array | float, time: Array | float) -> Array:
-    """Whether times differ by no more than their rounding."""
+    """Whether times in ms differ by no more than their rounding."""
     return np.abs(time - known) <= _SAME_TIME * np.maximum(time, known)
 
 

@@ -49,18 +49,18 @@ class Source(ABC):
 
     @abstractmethod
     def volumes(self, indices: Sequence[int] | Array) -> Iterator[Array]:
-        """The volumes at these rising indices, one at a time, as float32 on the grid."""
+        """The volumes at these rising indices, one at a time, as (X, Y, Z) float32."""
 
     @abstractmethod
     def table(self, mask: Array, indices: Array) -> Array:
         """(voxels, volumes) C-ordered float32, with rows in the order of `grid.flat_indices`."""
 
     def fill(self, columns: Array, mask: Array, indices: Array) -> None:
-        """Write the `table` into `columns`, which may be part of a wider one."""
+        """Write the `table` into (voxels, volumes) `columns`, which may be part of a wider one."""
         columns[:] = self.table(mask, indices)
 
     def array(self) -> Array:
-        """All samples, with the volumes last."""
+        """(X, Y, Z, N) all samples, as float32."""
         whole = np.empty((*self.grid.shape, self.volume_count), np.float32, order="F")
         for index, volume in enumerate(self.volumes(np.arange(self.volume_count))):
             whole[..., index] = volume

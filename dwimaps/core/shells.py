@@ -56,7 +56,7 @@ def find_baselines(
 
 
 def is_one_low_group(bvals: Array) -> bool:
-    """Whether all these volumes would be baselines beside a weighted shell."""
+    """Whether all volumes of these (N,) b in s/mm² would be baselines beside a weighted shell."""
     return bool(bvals.max() <= min(_top_of_group(bvals.min()), HIGHEST_BASELINE))
 
 
@@ -66,7 +66,7 @@ def _top_of_group(lowest: float) -> float:
 
 
 def cluster_b(bvals: Array) -> Array:
-    """A label for each b, rising with b.
+    """(N,) a label for each of (N,) b in s/mm², rising with b.
 
     Jittered values share one if each is within 3% of the next, all are within 15%, and they stand
     well apart from the rest. That last keeps the steps of a fine ramp of b from being merged.
@@ -91,6 +91,6 @@ def cluster_b(bvals: Array) -> Array:
 
 
 def label_rows(*columns: Array) -> Array:
-    """A label for each distinct row of times in ms, rising with the first column."""
+    """(N,) a label for each distinct row of (N,) columns, rising with the first column."""
     rows = np.round(np.column_stack(columns), 4)
     return np.unique(rows, axis=0, return_inverse=True)[1].reshape(-1)

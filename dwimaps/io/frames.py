@@ -29,7 +29,7 @@ def table_to_world(affine: Array | None, frame: str) -> Array:
 
 
 def is_usable(affine: Array) -> bool:
-    """Whether the affine is finite and its axes span space."""
+    """Whether the (4, 4) affine is finite and its axes span space."""
     affine = np.asarray(affine)
     if not np.isfinite(affine).all() or not affine[:3, :3].any(axis=0).all():
         return False

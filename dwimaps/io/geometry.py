@@ -115,7 +115,7 @@ def _mapping(source: Grid, target: Grid, scale: float = 1.0) -> Array:
 
 
 def reorient(image: Array, own: Grid, grid: Grid) -> Array | None:
-    """An image with its first three axes flipped and permuted onto a grid of the same voxels.
+    """An (X, Y, Z, …) image, flipped and permuted onto a grid of the same voxels.
 
     None if the two grids have other voxels.
     """

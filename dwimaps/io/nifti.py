@@ -34,13 +34,13 @@ _ASCII = str.maketrans({"µ": "u", "μ": "u", "²": "^2", "³": "^3", "−": "-"
 
 
 def read_image(given: ImageLike) -> tuple[Array, Grid]:
-    """An image with at least three axes, and its grid. Unscaled samples keep their type."""
+    """An (X, Y, Z, …) image, and its grid. Unscaled samples keep their type."""
     image = open_image(given)
     return read_samples(image), image.grid
 
 
 def read_samples(image: Image) -> Array:
-    """All the values of an opened image."""
+    """(X, Y, Z, …) all the values of an opened image."""
     if image.samples_path is None:
         return image.decode(image.samples).reshape(image.shape)
     stored = allocate((math.prod(image.shape),), image.samples.dtype, image.name)

@@ -65,7 +65,7 @@ def read_acquisition(
     """Read one series' tables. `load` describes the keywords.
 
     Files that are not given are looked for beside `image`, or without one beside the given table.
-    With an affine the vectors are in world coordinates; without one they stay as given.
+    With a (4, 4) affine the vectors are in world coordinates; without one they stay as given.
     A series of baselines only is refused, unless it `may_be_baselines`, as one of several may.
     """
     beside, *given = (None if p is None else as_path(p) for p in (image, bval, bvec, scheme, grad))

@@ -19,7 +19,7 @@ def with_volumes(scan: Scan, indices: Array) -> Scan:
 def within_mask(scan: Scan, mask: Array, indices: Array, table: Array) -> Scan:
     """The scan with NaN outside the mask, served where it can be from this table of it.
 
-    `indices` are the volumes that the table's columns hold.
+    The mask is (X, Y, Z), and the (voxels, K) table's columns hold the volumes of (K,) `indices`.
     """
     return Scan(_HeldRows(scan._source, mask, indices, table), scan.acquisition)
 

@@ -115,6 +115,9 @@ def list_outputs(listing: Kernel, layout: Layout, states: Array) -> Array:
 
 @plain_kernel
 def evaluate(address: int, table: Array, samples: Array, states: Array, out: Array) -> None:
-    """Call a kernel for each state, into the rows of `out`. One voxel's samples may serve all."""
+    """Call a kernel for (voxels, slots) states, into (voxels, outputs) `out`.
+
+    `samples` have a row for each voxel, or one row for all.
+    """
     for row in range(len(states)):
         call_kernel(address, states[row], samples[min(row, len(samples) - 1)], table, out[row])

@@ -124,7 +124,7 @@ class FormulaModel(Model):
         return maps
 
     def from_maps(self, maps: Mapping[str, Array]) -> Values:
-        """The inverse of `to_maps`, from S0 and `predictors`."""
+        """The inverse of `to_maps`, from (voxels, …) maps of S0 and the `predictors`."""
         values = {parameter.name: maps[parameter.name] for parameter in self.parameters}
         if self.has_axis:
             values[FRAME] = frames_along(maps[DIRECTION], maps.get(SECOND_AXIS))

@@ -34,13 +34,13 @@ class LogLinearModel(Model):
 
     @abstractmethod
     def to_scalars(self, coefficients: Array, settings: Settings) -> Values:
-        """S0 and the scalar maps."""
+        """(voxels,) S0 and the scalar maps, from (voxels, P) coefficients."""
 
     @abstractmethod
     def to_maps(self, coefficients: Array, settings: Settings) -> tuple[Values, Array]:
-        """S0 and all maps, and the indices of the voxels that had a negative diffusivity.
+        """(voxels, …) S0 and all maps, and the indices of the voxels with a negative diffusivity.
 
-        Only noise can make one, so it is first set to 0, in place.
+        Only noise can make one, so it is first set to 0 in the (voxels, P) coefficients.
         """
 
     def maps_for(self, settings: Settings) -> dict[str, MapInfo]:

@@ -134,7 +134,7 @@ class Model(ABC):
         return self.b_limit
 
     def map_notices(self, acquisition: Acquisition, maps: Mapping[str, Array]) -> list[str]:
-        """What the user should know about these finished maps, one row a voxel."""
+        """What the user should know about these finished (voxels, …) maps."""
         if self.exchange_time is None:
             return []
         return fast_exchange(self.exchange_time, maps[self.exchange_time], acquisition)

@@ -105,7 +105,7 @@ def spans(acquisition: Acquisition, rank: int) -> bool:
 
 
 def plane_normal(acquisition: Acquisition) -> Array | None:
-    """The normal of the plane that all weighted directions lie in, if they lie in just one."""
+    """(3,) the normal of the plane that all weighted directions lie in, if there is just one."""
     if acquisition.bvecs is None:
         return None
     directions = _weighted_directions(acquisition)

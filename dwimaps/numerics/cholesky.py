@@ -33,7 +33,7 @@ def factorize(matrix: Array, size: int) -> bool:
 
 @helper
 def solve_lower(factor: Array, vector: Array, size: int) -> None:
-    """Replace `vector` by L⁻¹ vector."""
+    """Replace the (size,) `vector` by L⁻¹ vector."""
     for row in range(size):
         start = packed(row, 0)
         total = vector[row]
@@ -44,7 +44,7 @@ def solve_lower(factor: Array, vector: Array, size: int) -> None:
 
 @helper
 def solve_upper(factor: Array, vector: Array, size: int) -> None:
-    """Replace `vector` by L⁻ᵀ vector."""
+    """Replace the (size,) `vector` by L⁻ᵀ vector."""
     for row in range(size - 1, -1, -1):
         start = packed(row, 0)
         value = vector[row] * factor[start + row]
@@ -55,6 +55,6 @@ def solve_upper(factor: Array, vector: Array, size: int) -> None:
 
 @helper
 def solve(factor: Array, vector: Array, size: int) -> None:
-    """Replace `vector` by (L Lᵀ)⁻¹ vector."""
+    """Replace the (size,) `vector` by (L Lᵀ)⁻¹ vector."""
     solve_lower(factor, vector, size)
     solve_upper(factor, vector, size)

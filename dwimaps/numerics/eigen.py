@@ -20,7 +20,7 @@ def decompose(tensors: Array) -> tuple[Array, Array]:
 
 
 def compose(values: Array, frames: Array) -> Array:
-    """The inverse of `decompose`."""
+    """(voxels, 6) from (voxels, 3) eigenvalues and (voxels, 3, 3) frames."""
     products = frames[:, :, [0, 1, 2, 0, 0, 1]] * frames[:, :, [0, 1, 2, 1, 2, 2]]
     return np.einsum("vk,vke->ve", values, products)
 
@@ -33,7 +33,7 @@ def _decompose_all(tensors: Array, values: Array, frames: Array) -> None:
 
 @helper
 def decompose_one(tensor: Array, values: Array, frame: Array) -> None:
-    """`decompose` for one tensor, within a kernel."""
+    """`decompose` for one (6,) tensor, within a kernel."""
     lone, is_largest = _lone_axis(tensor)
     first = perpendicular(lone)
     second = cross(lone, first)

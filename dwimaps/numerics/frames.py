@@ -16,7 +16,7 @@ TILTS = (1, 2)
 
 @helper
 def turn(frame: Array, about: int, angle: float) -> None:
-    """Turn a flattened frame about one of its axes, by nearly `angle` where that is small."""
+    """Turn a (9,) frame about one of its axes, by nearly `angle` radians where that is small."""
     tangent = angle / 2
     scale = 1 / (1 + tangent * tangent)
     cosine, sine = (1 - tangent * tangent) * scale, 2 * tangent * scale

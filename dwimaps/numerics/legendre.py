@@ -17,7 +17,7 @@ def even_legendre(cosines: Array, terms: int) -> Array:
 
 @cache
 def upper_nodes(count: int) -> tuple[Array, Array]:
-    """Gauss–Legendre cosines from 0 to 1 and their weights, for the mean of an even function."""
+    """(count,) Gauss–Legendre cosines from 0 to 1 and weights, for an even function's mean."""
     cosines, weights = legendre.leggauss(2 * count)
     return cosines[count:], weights[count:]
 

@@ -47,7 +47,10 @@ def rician_mean(snr: float) -> float:
 
 
 def without_floor(means: Array, sigma: Array) -> Array:
-    """The signal S whose Rician mean is `means`; 0 for a mean at or under the floor σ√(π/2)."""
+    """The signal S whose Rician mean is `means`; 0 for a mean at or under the floor σ√(π/2).
+
+    The arguments broadcast, and are in one unit.
+    """
     observed = means / sigma
     snr, expected = _mean_table()
     # Squares are nearly linear in each other, at the floor and far above it.
@@ -59,6 +62,7 @@ def unbiased_signal(magnitudes: Array, sigma: Array) -> Array:
     """For each noisy magnitude, a value whose expectation is nearly its signal, down to 0.
 
     Single values may be negative. Unlike `without_floor`, it suits means of unlike signals.
+    The arguments broadcast, and are in one unit.
     """
     known, corrections = _corrections()
     snr = magnitudes / sigma

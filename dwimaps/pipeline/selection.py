@@ -176,7 +176,7 @@ class Selection:
         return found._replace(sigma=found.sigma / self.scatter_ratio, is_denoised=True)
 
     def floor_sample(self) -> tuple[Array, Array | None]:
-        """Rows from all over the mask, and their `sigma` if it is known."""
+        """(rows, N) samples from all over the mask, and their (rows,) `sigma` if it is known."""
         if self.of_mask is not None:
             return self.of_mask
         rows = self.sample(_FLOOR_SAMPLES // len(self.acquisition))
@@ -297,7 +297,7 @@ def select(
 
 
 def fit_tensor(table: Array, acquisition: Acquisition, jobs: int | None) -> Values:
-    """The maps of dti, for choosing and checking."""
+    """(voxels, …) maps of dti from a (voxels, N) table, for choosing and checking."""
     estimator = prepare(Dti(), acquisition, Settings())
     return fit_table([estimator], table, None, jobs)[0]
 

@@ -32,12 +32,13 @@ def clean(
     jobs: int | None = None,
     work_folder: Path | None = None,
 ) -> tuple[Scan, Array | None]:
-    """The scan with its masked voxels cleaned, and with `denoise` a map of the noise's σ.
+    """The scan with its masked voxels cleaned, and with `denoise` an (X, Y, Z) map of σ.
 
     Only those voxels are held in memory; the others read as they were. Samples that are not finite
     stay as they are, and do not spread. The new scan's notices say what was assumed.
 
     Args:
+        mask: (X, Y, Z) booleans.
         denoise: DIPY's MP-PCA. σ is that of the samples before any clean-up.
         degibbs: remove Gibbs ringing, slice by slice.
         smooth: a Gaussian's full width at half maximum, in mm.

@@ -44,7 +44,8 @@ class Drift(NamedTuple):
 def fit_drift(baselines: Baselines, numbers: Array, runs: Array) -> Drift | None:
     """A line through four baselines or a parabola through six; None if they do not span the scan.
 
-    Each run and TE has a level of its own, which takes one more baseline.
+    Each run and TE has a level of its own, which takes one more baseline. `numbers` are the (N,)
+    volumes' places in the scan, and `runs` their (N,) labels.
     """
     if len(baselines.volumes) < LINE_BASELINES:
         return None

@@ -42,7 +42,7 @@ class _Means:
 
 
 def automatic_mask(scan: Scan) -> tuple[Array, list[str]]:
-    """The voxels that hold tissue, as booleans on the scan's grid, and notices."""
+    """(X, Y, Z) booleans for the voxels that hold tissue, and notices."""
     kept_all = note(_KEPT_ALL.format(np.prod(scan.shape, dtype=int)))
     everything = np.ones(scan.shape, bool), list[str]([kept_all])
     if len(scan.shape) > 3 or sum(size >= _SHORTEST_AXIS for size in scan.shape) < 2:

@@ -72,7 +72,7 @@ class NoiseEstimate(NamedTuple):
 
 
 def estimate_sigma(scan: Scan, mask: Array, jobs: int | None = None) -> NoiseEstimate:
-    """The noise's standard deviation in one channel, and how it was found.
+    """The noise's σ in one channel, in the image's unit, within an (X, Y, Z) mask.
 
     It comes from repeated baselines; from MP-PCA where those are too few, or scatter by more than
     noise as motion makes them; and failing both, from the background.

@@ -31,6 +31,7 @@ def find_steps(
     """The steps within each series and TE. The baselines give each one's size.
 
     A run is taken to begin at a baseline, unless the weighted volumes show another place.
+    `table` is (voxels, N), `numbers` the (N,) places in the scan, and `series` (N,) labels.
     """
     groups = label_rows(series, echo_groups(acquisition))
     steps = []

@@ -28,7 +28,7 @@ def rank_of(name: str) -> int:
 
 
 def mark_as_fsl(record: FitRecord, affine: Array | None) -> None:
-    """Have a record describe maps in the bvec frame of a scan with this affine."""
+    """Have a record describe maps in the bvec frame of a scan with this (4, 4) affine."""
     record["format"] = FSL_FORMAT
     record["bvec_to_world"] = table_to_world(affine, "fsl").tolist()
     for name, entry in record["maps"].items():
@@ -38,7 +38,7 @@ def mark_as_fsl(record: FitRecord, affine: Array | None) -> None:
 
 
 def to_stored_frame(name: str, rows: Array, record: FitRecord) -> Array:
-    """Rows of a map in world coordinates, in the frame and order that the record asks for."""
+    """(voxels, …) rows in world coordinates, in the frame and order that the record asks for."""
     if "bvec_to_world" not in record or not (rank := rank_of(name)):
         return rows
     turned = _turned(rows, rank, np.array(record["bvec_to_world"]).T)

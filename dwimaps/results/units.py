@@ -13,7 +13,7 @@ _PER_SI = 1000.0
 
 
 def to_chosen_unit(values: Array, info: MapInfo, units: str) -> tuple[Array, MapInfo]:
-    """A map as `--units` asks for it."""
+    """A map's (voxels, …) values, from the unit of `info` to that which `--units` asks for."""
     if info.unit != DIFFUSIVITY or units != "mm2/s":
         return values, info
     return values / np.float32(_PER_SI), replace(info, unit=SI_DIFFUSIVITY)

@@ -35,7 +35,7 @@ class VoxelSimulator:
     dispersion: tuple[float, float]
 
     def features_of(self, pack: Pack, random: np.random.Generator) -> Array:
-        """Each voxel has its own axis, dispersion and Rician noise."""
+        """(voxels, features). Each voxel has its own axis, dispersion and Rician noise."""
         axes = random.standard_normal((VOXELS_A_PACK, 3))
         if self.axis is not None:
             axes[:] = self.axis
@@ -49,7 +49,7 @@ class VoxelSimulator:
 
 
 def weightings_of(acquisition: Acquisition) -> Array:
-    """The rows of b, δ and Δ at which a pack must be simulated."""
+    """(W, 3) the rows of b in s/mm², δ and Δ in ms at which a pack must be simulated."""
     return timed_rows(acquisition[BValueNodes(acquisition).volumes])
 
 

@@ -47,7 +47,7 @@ class Pack(NamedTuple):
 def simulate_pack(tissue: Mapping[str, Any], weightings: Array, walkers: int, seed: int) -> Pack:
     """Walk through a [substrate] along z, and measure it at Gauss–Legendre nodes of cos θ.
 
-    `weightings` has a row of b in s/mm², δ and Δ for each.
+    `weightings` are (W, 3) rows of b in s/mm², δ and Δ in ms.
     """
     fastest = max(tissue[name]["diffusivity"] for name in ("intra", "extra"))
     counts = [terms_to_resolve(b / 1000 * fastest) for b in weightings[:, 0]]
@@ -85,7 +85,7 @@ def simulate_packs(
     random: np.random.Generator,
     jobs: int | None,
 ) -> list[Pack]:
-    """`simulate_pack` for each substrate with its weightings, in parallel."""
+    """`simulate_pack` for each substrate with its (W, 3) weightings, in parallel."""
     tasks = [
         partial(simulate_pack, tissue, own, walkers, int(random.integers(2**63)))
         for tissue, own in zip(tissues, weightings, strict=True)
