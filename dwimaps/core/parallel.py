@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import cache, partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 import joblib
@@ -66,12 +66,16 @@ def run_tasks(tasks: Iterable[Callable[[], Outcome]], jobs: int | None) -> Itera
     sent again if that one dies. On a Dask cluster all the workers are used, whatever `jobs` is.
     """
     backend = joblib.parallel.get_active_backend(prefer="threads")[0]
-    calls = (partial(_call, task) for task in tasks)
+    calls: Iterator[Callable[[], Outcome]] = (partial(_call, task) for task in tasks)
     with one_blas_thread():
         if hasattr(backend, "client"):
             yield from dask_cluster.run_on_workers(backend.client, calls, backend.submit_kwargs)
         elif backend.supports_return_generator:
-            yield from _streamed(calls, _worker_count(backend, jobs))
+            workers, first = _worker_count(backend, jobs), list(islice(calls, 2))
+            # Starting threads, and joblib's polling of them, can take longer than a lone task.
+            is_lone = len(first) < 2 and getattr(backend, "uses_threads", False)
+            calls = chain(_emptied(first), calls)
+            yield from _streamed(calls, 1 if is_lone else workers)
         else:
             yield from _in_rounds(calls, _worker_count(backend, jobs))
 
@@ -107,6 +111,12 @@ def _worker_count(backend: Any, jobs: int | None) -> int:
     if jobs is None and configured is not None:
         return int(configured)
     return job_count(jobs) if jobs or getattr(backend, "uses_threads", False) else -1
+
+
+def _emptied(items: list[Outcome]) -> Iterator[Outcome]:
+    """Each in turn, without holding on to those that are done."""
+    while items:
+        yield items.pop(0)
 
 
 def _streamed(calls: Iterator[Callable[[], Outcome]], workers: int) -> Iterator[Outcome]:

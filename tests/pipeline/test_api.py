@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import threading
 
 import joblib
 import nibabel as nib
@@ -98,11 +99,16 @@ def test_all_cores_are_used_unless_joblib_is_configured(monkeypatch):
             super().__init__(n_jobs, **options)
 
     monkeypatch.setattr(joblib, "Parallel", Recording)
-    list(parallel.run_tasks([int], None))
+    list(parallel.run_tasks([int, int], None))
     with joblib.parallel_config("threading", n_jobs=5):
-        list(parallel.run_tasks([int], None))
-        list(parallel.run_tasks([int], 3))
+        list(parallel.run_tasks([int, int], None))
+        list(parallel.run_tasks([int, int], 3))
     assert asked == [joblib.cpu_count(), 5, 3]
+
+
+def test_a_lone_task_starts_no_thread():
+    assert list(parallel.run_tasks([threading.get_ident], 2)) == [threading.get_ident()]
+    assert threading.get_ident() not in list(parallel.run_tasks([threading.get_ident] * 2, 2))
 
 
 def test_best_model_is_the_lowest_bic_of_the_comparable_models(dwi, tmp_path):
