@@ -94,7 +94,7 @@ def principal_basis(recipe: Recipe, with_slopes: bool = True) -> Basis:
     series[:, :, 0] -= curves.mean
     for term, most in enumerate(_MOST_RADIAL[: series.shape[2]]):
         size = np.sqrt(len(series) * (4 * term + 1))
-        scores, strengths, _ = np.linalg.svd(series[:, :, term] / noise / size, full_matrices=False)
+        scores, strengths = _principal_scores(series[:, :, term] / noise / size)
         count = int(np.clip(np.sum(strengths > _FAINTEST * np.sqrt(4 * term + 1)), 1, most))
         # With this sign, the first function of degree 2 has its largest coefficient on the fibre.
         skew = np.sum(scores[:, :count] ** (1 if term else 3), axis=0)
@@ -102,3 +102,11 @@ def principal_basis(recipe: Recipe, with_slopes: bool = True) -> Basis:
         curves.radial.append(weights @ series[:, :, term])
         slopes.radial.append(weights @ changes[:, :, term])
     return Basis(curves, slopes, noise)
+
+
+def _principal_scores(table: Array) -> tuple[Array, Array]:
+    """The left singular vectors and values. A shell's volumes are equal, so one stands for all."""
+    firsts = np.flatnonzero(np.append(True, (table[:, 1:] != table[:, :-1]).any(axis=0)))
+    counts = np.diff(firsts, append=table.shape[1])
+    scores, strengths, _ = np.linalg.svd(table[:, firsts] * np.sqrt(counts), full_matrices=False)
+    return scores, strengths
