@@ -18,8 +18,8 @@ def factorize(normal: Array, pivots: Array) -> None:
             pivot[voxel] = diagonal[voxel]
         for column in range(row + 1):
             element = normal[packed(row, column)]
-            for k in range(column):
-                _subtract_product(element, normal[packed(row, k)], normal[packed(column, k)])
+            left, right = normal[packed(row, 0) :], normal[packed(column, 0) :]
+            _subtract_products(element, left, right, column)
             if column < row:
                 _scale(element, normal[packed(column, column)])
         for voxel in range(len(pivot)):
@@ -31,13 +31,25 @@ def factorize(normal: Array, pivots: Array) -> None:
 def solve(factor: Array, vectors: Array) -> None:
     """`cholesky.solve` for a block."""
     for row in range(len(vectors)):
-        for k in range(row):
-            _subtract_product(vectors[row], factor[packed(row, k)], vectors[k])
+        _subtract_products(vectors[row], factor[packed(row, 0) :], vectors, row)
         _scale(vectors[row], factor[packed(row, row)])
     for row in range(len(vectors) - 1, -1, -1):
         _scale(vectors[row], factor[packed(row, row)])
         for k in range(row):
             _subtract_product(vectors[k], factor[packed(row, k)], vectors[row])
+
+
+@helper
+def _subtract_products(target: Array, left: Array, right: Array, count: int) -> None:
+    """Those of the first rows. Taking four at once spares most of the loads and stores."""
+    whole = count - count % 4
+    for k in range(0, whole, 4):
+        a, b = left[k:], right[k:]
+        for voxel in range(len(target)):
+            first_two = a[0, voxel] * b[0, voxel] + a[1, voxel] * b[1, voxel]
+            target[voxel] -= first_two + a[2, voxel] * b[2, voxel] + a[3, voxel] * b[3, voxel]
+    for k in range(whole, count):
+        _subtract_product(target, left[k], right[k])
 
 
 @helper

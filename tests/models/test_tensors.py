@@ -11,6 +11,8 @@ from scipy import optimize
 import dwimaps
 from dwimaps.core.arrays import spiral_directions
 from dwimaps.core.maps import Status
+from dwimaps.estimators.linear.log_linear import LogLinear
+from dwimaps.estimators.samples import Samples
 from dwimaps.models.registry import find_model
 from dwimaps.numerics.monomials import monomials
 from tests import synthetic
@@ -179,3 +181,14 @@ def test_the_constraint_lowers_the_error_of_kurtosis_in_white_matter():
         assert error(constrained, name) < 0.9 * error(free, name)
     for name in ("FA", "MD"):
         assert error(constrained, name) <= error(free, name)
+
+
+@pytest.mark.parametrize("volumes", [30, 32])
+def test_a_gap_in_one_voxel_changes_no_bit_of_anothers_linear_fit(volumes):
+    random, ones = np.random.default_rng(0), np.ones((1, volumes), np.float32)
+    linear = LogLinear(np.c_[np.ones(volumes), -random.random((volumes, 6))])
+    whole = random.uniform(0.5, 1.5, (20, volumes)).astype(np.float32)
+    gapped = whole.copy()
+    gapped[0, 3] = np.nan
+    before, after = (linear.fit(Samples(x, ones, ones, None)) for x in (whole, gapped))
+    np.testing.assert_array_equal(after.coefficients[1:], before.coefficients[1:])

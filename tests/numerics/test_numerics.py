@@ -9,7 +9,7 @@ from dwimaps.estimators.nonlinear import losses
 from dwimaps.numerics.eigen import compose, decompose
 from dwimaps.numerics.monomials import as_matrices
 from dwimaps.numerics.polynomials import PolynomialBasis
-from dwimaps.numerics.products import row_products, weighted_rows
+from dwimaps.numerics.products import aligned, row_products, weighted_rows
 from dwimaps.numerics.quantiles import chi_square_median, t_threshold
 from dwimaps.numerics.rician import (
     as_rician,
@@ -122,10 +122,17 @@ def test_the_variance_of_a_magnitude_is_scipys():
     np.testing.assert_allclose(variance_share(magnitudes.mean(), 1), magnitudes.var(), rtol=1e-4)
 
 
-@pytest.mark.parametrize("rows", [1, 3, 8])
+@pytest.mark.parametrize("rows", [1, 3, 8, 13])
 def test_small_products_are_numpys(rows):
     left, right = (np.random.default_rng(k).normal(size=(k, 19)) for k in (rows, 12))
     products, sums = np.empty((rows, 12)), np.empty((12, 19))
     row_products(left, right, products), weighted_rows(products, left, sums)
     np.testing.assert_allclose(products, left @ right.T, atol=1e-12)
     np.testing.assert_allclose(sums, products.T @ left, atol=1e-12)
+
+
+def test_aligned_rows_start_on_cache_lines():
+    matrix = np.arange(33.0).reshape(3, 11)
+    for copy in [aligned(matrix) for _ in range(8)]:
+        np.testing.assert_array_equal(copy, np.pad(matrix, ((0, 0), (0, 5))))
+        assert copy.ctypes.data % 64 == 0

@@ -14,14 +14,15 @@ from dwimaps.core.jit import helper, plain_kernel
 from dwimaps.estimators.samples import Samples
 from dwimaps.numerics.block_cholesky import factorize, solve
 from dwimaps.numerics.elementary import exp, log
-from dwimaps.numerics.products import row_products, weighted_rows
+from dwimaps.numerics.products import aligned, row_products, weighted_rows
 from dwimaps.numerics.rician import log_bias, log_bias_table
 
-_BLOCK = 32
+_BLOCK = 64
 _FLOOR_PASSES = 8
 _LEAST_WEIGHT = 0.3  # of σ²
 _DEEPEST = 3.0  # in ln(S/σ)
 _SINGULAR = 1e-9
+_ROUNDING = 1e-14
 
 
 class LinearFit(NamedTuple):
@@ -41,13 +42,17 @@ class LinearFit(NamedTuple):
 
 
 class _Design(NamedTuple):
+    """The k-th product of two columns is `multiples[k]` times the row `sources[k]` of `pairs`."""
+
     transposed: Array
     inverse: Array
     pairs: Array
+    sources: Array
+    multiples: Array
 
 
 class _Block(NamedTuple):
-    """(block, N) arrays, then arrays with the voxel last."""
+    """(block, N) arrays, then arrays with the voxel last. All are `aligned`, so N is padded."""
 
     logs: Array
     used: Array
@@ -67,23 +72,28 @@ class LogLinear:
         rows, columns = np.tril_indices(design.shape[1])
         self.design = design
         self.pairs = design[:, rows] * design[:, columns]
-        self._parts = [design.T, np.linalg.pinv(design), self.pairs.T]
+        distinct, *self._repeats = _distinct_rows(self.pairs.T)
+        self._parts = [design.T, np.linalg.pinv(design), distinct]
 
     def fit(self, samples: Samples, floor: bool = False, factors: bool = False) -> LinearFit:
         """Fit all voxels; with `floor`, allowing for the bias of Rician noise."""
-        design = _Design(*(np.array(part, order="C") for part in self._parts))
+        design = self._aligned_design()
         voxels = len(samples)
         result = LinearFit(
             np.empty((voxels, self.design.shape[1])),
             np.empty(voxels),
             np.empty(voxels),
-            np.empty((voxels if factors else 0, len(design.pairs))),
+            np.empty((voxels if factors else 0, len(design.sources))),
         )
         sigma = samples.sigma if floor and samples.sigma is not None else np.zeros(0)
         table = log_bias_table() if floor else np.zeros(0)
         block = _new_block(*self.design.shape)
         _fit_blocks(design, samples.measured, samples.gain, np.log(sigma), table, block, result)
         return result
+
+    def _aligned_design(self) -> _Design:
+        transposed, inverse, pairs = map(aligned, self._parts)
+        return _Design(transposed, inverse, pairs, *self._repeats)
 
     def squares(self, samples: Samples, voxels: Array, coefficients: Array) -> Array:
         """The sum of squared residuals of some voxels, for coefficients that were changed."""
@@ -93,10 +103,25 @@ class LogLinear:
         return squares
 
 
+def _distinct_rows(rows: Array) -> tuple[Array, Array, Array]:
+    """The rows that are no multiple of an earlier one; and for each row, its source and multiple.
+
+    Products of monomials repeat, so that of kurtosis's 253 only 95 are distinct.
+    """
+    products, own = rows @ rows.T, np.arange(len(rows))
+    squares = np.diag(products) + np.finfo(float).tiny
+    sources = np.argmax(products * (products / squares) >= (1 - 1e-12) * squares[:, None], axis=1)
+    multiples = products[own, sources] / squares[sources]
+    errors = np.abs(rows - multiples[:, None] * rows[sources]).max(axis=1)
+    is_repeat = (sources < own) & (errors <= _ROUNDING * np.abs(rows).max(axis=1))
+    kept, sources = np.unique(np.where(is_repeat, sources, own), return_inverse=True)
+    return rows[kept], sources, np.where(is_repeat, multiples, 1.0)
+
+
 def _new_block(volumes: int, size: int) -> _Block:
-    by_voxel = [np.zeros((_BLOCK, volumes)) for _ in range(5)]
+    by_voxel = [aligned(np.zeros((_BLOCK, volumes))) for _ in range(5)]
     rows = (size, size, size * (size + 1) // 2, size)
-    return _Block(*by_voxel, *(np.zeros((count, _BLOCK)) for count in rows))
+    return _Block(*by_voxel, *(aligned(np.zeros((count, _BLOCK))) for count in rows))
 
 
 @plain_kernel
@@ -119,13 +144,23 @@ def _fit_blocks(
             _weigh(gain, first, count, number > 0, block)
             if number > 1:
                 _remove_floor(gain, log_sigma, bias_table, first, count, block)
-            row_products(design.pairs, block.weights, block.normal)
+            _normal_matrices(design, block)
             row_products(design.transposed, block.residuals, block.change)
             factorize(block.normal, block.pivots)
             solve(block.normal, block.change)
-            _update(block, result.used[first:], count, number == 0)
+            _update(block, result.used[first:], measured.shape[1], count, number == 0)
         weighted_rows(block.coefficients, design.transposed, block.predicted)
         _report(measured, gain, first, count, block, result)
+
+
+@helper
+def _normal_matrices(design: _Design, block: _Block) -> None:
+    row_products(design.pairs, block.weights, block.normal)
+    # From the last, since no element comes before its source.
+    for k in range(len(design.sources) - 1, -1, -1):
+        element, source = block.normal[k], block.normal[design.sources[k]]
+        for voxel in range(_BLOCK):
+            element[voxel] = design.multiples[k] * source[voxel]
 
 
 @helper
@@ -154,7 +189,7 @@ def _weigh(gain: Array, first: int, count: int, by_signal: bool, block: _Block) 
         gains, predicted = gain[min(first + voxel, len(gain) - 1)], block.predicted[voxel]
         logs, used = block.logs[voxel], block.used[voxel]
         weights, residuals = block.weights[voxel], block.residuals[voxel]
-        for k in range(len(logs)):
+        for k in range(len(gains)):
             weight = exp(2 * predicted[k]) * gains[k] * gains[k] if by_signal else 1.0
             weights[k] = weight if used[k] else 0.0
             residuals[k] = weights[k] * (logs[k] - predicted[k])
@@ -178,9 +213,9 @@ def _remove_floor(
 
 
 @helper
-def _update(block: _Block, counts: Array, count: int, only_incomplete: bool) -> None:
+def _update(block: _Block, counts: Array, volumes: int, count: int, only_incomplete: bool) -> None:
     for voxel in range(count):
-        if only_incomplete and counts[voxel] == block.logs.shape[1]:
+        if only_incomplete and counts[voxel] == volumes:
             continue
         for row in range(len(block.change)):
             singular = only_incomplete and not block.pivots[row, voxel] > _SINGULAR
