@@ -1,6 +1,5 @@
 """The simulator's speed, on two cores. Each time is that of a whole `simulate` call."""
 
-import time
 import tracemalloc
 
 import numpy as np
@@ -73,11 +72,12 @@ def in_an_image():
     substrate = {"kind": "image", "image": lattice_of_axons(512), "voxel_size": 0.1}
     substrate |= {"labels": {"intra": "1:"}, "intra": WATER, "extra": WATER}
     config = configure(substrate, along([1, 0, 0], 2500, 2, 15), walkers=50_000)
-    simulate(config | {"walkers": 10})
     tracemalloc.start()
-    started, result = time.perf_counter(), simulate(config, jobs=JOBS)
-    seconds, memory = time.perf_counter() - started, tracemalloc.get_traced_memory()[1] / 1e9
+    result = simulate(config, jobs=JOBS)
+    memory = tracemalloc.get_traced_memory()[1] / 1e9
     tracemalloc.stop()
+    # Tracing slows a run, so the time is that of others.
+    seconds = best_time(lambda: simulate(config, jobs=JOBS), 2)
     steps, walkers = 50_000 * result.truth["step_count"], result.truth["walkers"]
     escaped = abs(walkers["end"]["intra"] - walkers["start"]["intra"])
     return steps / seconds / 1e6, [
