@@ -1,4 +1,4 @@
-"""Two quantiles that every fit needs. Importing SciPy's would add a sixth to an everyday fit."""
+"""Quantiles that every fit needs. Importing SciPy's would add a sixth to an everyday fit."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,19 @@ from functools import cache
 
 import numpy as np
 
+from dwimaps.core.arrays import Array
+
 _HALVINGS = 52
+
+
+def row_medians(values: Array) -> Array:
+    """(rows,) the median of each row's values that are not NaN; NaN, silently, if there are none.
+
+    NumPy's sort is vectorised, and so several times as fast as its own median.
+    """
+    ordered, count = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1, keepdims=True)
+    middle = np.hstack([np.maximum(count - 1, 0) // 2, count // 2])
+    return np.take_along_axis(ordered, middle, axis=1).mean(axis=1)
 
 
 @cache

@@ -9,6 +9,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition, echo_groups
 from dwimaps.core.arrays import Array
 from dwimaps.core.shells import label_rows
+from dwimaps.numerics.quantiles import row_medians
 from dwimaps.preprocess.regression import sound_rows, spread_evenly
 
 _FEWEST_VOXELS, _MOST_VOXELS = 16, 2000
@@ -30,7 +31,7 @@ def find_noise_scans(table: Array, acquisition: Acquisition, series: Array) -> A
     found, samples = np.zeros(len(acquisition), bool), _tissue_samples(table)
     if len(samples) < _FEWEST_VOXELS:
         return found
-    levels, echoes = np.median(samples, axis=0), echo_groups(acquisition)
+    levels, echoes = row_medians(samples.T), echo_groups(acquisition)
     groups = label_rows(series, echoes)
     for volume in np.flatnonzero(acquisition.baselines).tolist():
         like = groups == groups[volume]

@@ -6,6 +6,7 @@ from dwimaps.core.acquisition import Acquisition, echo_groups, least_weighted
 from dwimaps.core.arrays import Array
 from dwimaps.models.model import Model
 from dwimaps.models.settings import Settings
+from dwimaps.numerics.quantiles import row_medians
 
 JITTER = 1.03
 
@@ -60,9 +61,7 @@ def _typical_diffusivity(samples: Array, acquisition: Acquisition) -> float:
 
 def _decay_rate(samples: Array, b: Array, lowest: Array, weighted: Array) -> float:
     """In µm²/ms, of the median bright voxel, between two (N,) choices of volumes."""
-    before, after = (
-        np.median(samples[:, x].astype(np.float64), axis=1) for x in (lowest, weighted)
-    )
+    before, after = (row_medians(samples[:, x]).astype(np.float64) for x in (lowest, weighted))
     usable = np.isfinite(before) & np.isfinite(after) & (before > 0) & (after > 0)
     if not usable.any():
         return np.nan

@@ -10,7 +10,7 @@ from dwimaps.numerics.eigen import compose, decompose
 from dwimaps.numerics.monomials import as_matrices
 from dwimaps.numerics.polynomials import PolynomialBasis
 from dwimaps.numerics.products import aligned, row_products, weighted_rows
-from dwimaps.numerics.quantiles import chi_square_median, t_threshold
+from dwimaps.numerics.quantiles import chi_square_median, row_medians, t_threshold
 from dwimaps.numerics.rician import (
     as_rician,
     coils_for,
@@ -136,3 +136,9 @@ def test_aligned_rows_start_on_cache_lines():
     for copy in [aligned(matrix) for _ in range(8)]:
         np.testing.assert_array_equal(copy, np.pad(matrix, ((0, 0), (0, 5))))
         assert copy.ctypes.data % 64 == 0
+
+
+def test_row_medians_are_numpys_and_leave_out_what_is_missing():
+    values = np.random.default_rng(0).normal(size=(5, 8))
+    values[1, 2], values[2, :4], values[4] = np.nan, np.nan, np.nan
+    np.testing.assert_array_equal(row_medians(values), [*np.nanmedian(values[:4], axis=1), np.nan])

@@ -4,6 +4,7 @@ import numpy as np
 
 from dwimaps.core.arrays import Array
 from dwimaps.estimators.samples import Samples
+from dwimaps.numerics.quantiles import row_medians
 
 _MEDIAN_TO_SIGMA = 1.4826
 _OUTLIER = 3.5
@@ -19,7 +20,7 @@ def roughness(b: Array, samples: Samples) -> Array:
     offsets = sum(share * signal[:, part] for share, part in zip(shares, parts, strict=True))
     variances = 1 / (samples.weight * samples.gain**2)
     spreads = sum(share**2 * variances[:, part] for share, part in zip(shares, parts, strict=True))
-    return _MEDIAN_TO_SIGMA * _row_medians(np.abs(offsets) / np.sqrt(spreads))
+    return _MEDIAN_TO_SIGMA * row_medians(np.abs(offsets) / np.sqrt(spreads))
 
 
 def scatter_about_fit(scores: Array, parameters: int, scatter: Array, repeats: Array) -> Array:
@@ -31,7 +32,7 @@ def scatter_about_fit(scores: Array, parameters: int, scatter: Array, repeats: A
     finite = np.isfinite(scores)
     count = finite.sum(axis=1)
     spare = np.maximum(count - parameters, 1)
-    rough = _MEDIAN_TO_SIGMA * _row_medians(np.abs(scores)) * np.sqrt(count / spare)
+    rough = _MEDIAN_TO_SIGMA * row_medians(np.abs(scores)) * np.sqrt(count / spare)
     kept = finite & (
         (np.abs(scores) <= _OUTLIER * rough[:, None]) | (spare < _LEAST_SPARE)[:, None]
     )
@@ -39,10 +40,3 @@ def scatter_about_fit(scores: Array, parameters: int, scatter: Array, repeats: A
     # Bounds and priors hold about one parameter back, so it uses up no residual.
     freedom = np.maximum(kept.sum(axis=1) - parameters + 1, 1)
     return np.sqrt((squares + scatter) / (freedom + repeats))
-
-
-def _row_medians(values: Array) -> Array:
-    """Of each row's values that are not NaN; unlike NumPy's, silent about rows that have none."""
-    ordered, count = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1, keepdims=True)
-    middle = np.hstack([np.maximum(count - 1, 0) // 2, count // 2])
-    return np.take_along_axis(ordered, middle, axis=1).mean(axis=1)
