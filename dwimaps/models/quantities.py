@@ -74,13 +74,10 @@ def measurements(
         if gradient_map is not None:
             found["b"] = VoxelsB(b, _dot(gradient_map, gradient_map) / 3)
         return found
-    gradient, has_vector = (
-        list(acquisition.bvecs.T),
-        acquisition.bvecs.any(axis=1) | (shapes == SPHERICAL),
-    )
+    gradient, has_vector = list(acquisition.bvecs.T), acquisition.bvecs.any(axis=1)
     if axes is not None:
         # A baseline without a vector has no angle, so it counts as not weighted at all.
-        found["b"] = b * has_vector
+        found["b"] = b * (has_vector | (shapes == SPHERICAL))
     if gradient_map is not None and axes is not None and not is_linear(acquisition):
         return found | _felt_tensors(found["b"], shapes, gradient, axes, gradient_map)
     if gradient_map is not None:

@@ -83,6 +83,20 @@ def test_grad_dev_is_exact_for_one_bundle_and_refused_for_a_mean():
             synthetic.fit(model, MIXED, signal, grad_dev=image)
 
 
+@pytest.mark.parametrize("b", [0, 5])
+def test_grad_dev_takes_the_baselines_of_a_spherical_series(b):
+    linear = synthetic.shells(SHELLS)
+    table = Acquisition(
+        np.where(linear.baselines, b, linear.bvals),
+        linear.bvecs * ~linear.baselines[:, None],
+        b_delta=1.0 * ~linear.baselines,
+    )
+    deviation = np.diag([0.08, -0.05, 0.03])
+    signal = bundles(table, AXIS, gradient_map=np.eye(3) + deviation)
+    result = synthetic.fit("zeppelin-stick", table, signal, grad_dev=deviation.ravel("F")[None])
+    assert result["f"] == pytest.approx(0.6, abs=1e-3)
+
+
 def test_spherical_volumes_sharpen_the_posterior():
     common, further = {100: 15, 300: 24, 1000: 30, 2000: 40}, {100: 6, 300: 10, 1000: 12, 2000: 20}
     tables = (
