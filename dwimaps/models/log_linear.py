@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 
@@ -42,6 +43,10 @@ class LogLinearModel(Model):
 
         Only noise can make one, so it is first set to 0 in the (voxels, P) coefficients.
         """
+
+    def adapted_to(self, acquisition: Acquisition) -> Self:
+        """The model that is fitted to this acquisition, where that differs between them."""
+        return self
 
     def maps_for(self, settings: Settings) -> dict[str, MapInfo]:
         """`maps`, unless their meanings depend on the settings."""

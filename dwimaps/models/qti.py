@@ -10,7 +10,7 @@ trace. Their 15 and 6 elements are the 21 of C.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -91,10 +91,11 @@ class Qti(Dti):
     def __init__(self, expansion: Array = _WHOLE) -> None:
         self.expansion = expansion
 
-    def determined_by(self, acquisition: Acquisition) -> "Qti":
+    def adapted_to(self, acquisition: Acquisition) -> Self:
         """With as many coefficients as the acquisition determines. Every scalar map needs 23."""
         design = _full_design(acquisition)
-        return Qti(next((x for x in (_WHOLE, _ROUND_TRACE) if _is_determined(design @ x)), _POWDER))
+        determined = (x for x in (_WHOLE, _ROUND_TRACE) if _is_determined(design @ x))
+        return type(self)(next(determined, _POWDER))
 
     @property
     def is_powder(self) -> bool:

@@ -13,6 +13,7 @@ from dwimaps.core.notice import note
 from dwimaps.models.requirements import b_value_count, spans
 
 NEAR_ANGLE = 20.0
+ALONG_NEEDS_LINEAR = "needs linear b-tensors for --along, and this scan has another shape"
 ACROSS_ANGLE = 10.0
 _USUAL_HIGHEST_B = 3000.0
 BY_TENSOR = ("parallel", "perpendicular")
@@ -60,7 +61,7 @@ def timing_choice_notices(acquisition: Acquisition, used: Array) -> list[str]:
 def shortfall(acquisition: Acquisition, along: str | Vector | None, b_values: int) -> str | None:
     """Why the shell means cannot offer this many b-values, as a phrase after the model's name."""
     if along not in (None, "mean") and not is_linear(acquisition):
-        return "needs linear b-tensors for --along, and this scan has another shape"
+        return ALONG_NEEDS_LINEAR
     if along not in (None, "mean") and acquisition.bvecs is None:
         return "needs gradient directions for --along, and this scan has none"
     if along in BY_TENSOR and not spans(acquisition, 2):

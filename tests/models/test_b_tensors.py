@@ -133,6 +133,24 @@ def test_other_models_keep_to_the_linear_volumes(model):
         dwimaps.predict(model, MIXED)
 
 
+@pytest.mark.parametrize("method", ["wls", "constrained"])
+@pytest.mark.parametrize("shape", [-0.5, 0.5])
+def test_the_kurtosis_of_one_shape_is_that_of_its_own_decay(shape, method):
+    table = synthetic.of_shapes({shape: {50: 30, 100: 30}})
+    result = synthetic.fit("dki", table, bundles(table, AXIS), method=method)
+
+    def kurtosis(cos2):
+        cos2 = shape * cos2 + (1 - shape) / 3
+        inside, outside = 2 * cos2, 0.8 + 1.2 * cos2
+        return 3 * 0.6 * 0.4 * (inside - outside) ** 2 / (0.6 * inside + 0.4 * outside) ** 2
+
+    mean = kurtosis(np.linspace(0, 1, 1001) ** 2).mean()
+    for name, true in {"AK": kurtosis(1), "RK": kurtosis(0), "MK": mean, "AD": 2}.items():
+        assert result[name] == pytest.approx(true, rel=0.03)
+    with pytest.raises(InputError, match="needs linear b-tensors for --along"):
+        synthetic.fit("dki", table, bundles(table, AXIS), along="parallel")
+
+
 def test_a_decay_of_one_shape_is_fitted_and_named():
     table = Acquisition([0, 500, 1000, 1500, 2000], b_delta=0)
     result = synthetic.fit("cumulant", table, np.exp(-0.0009 * table.bvals))

@@ -24,9 +24,8 @@ class WeightedCovariance(WeightedLinear):
     model: Qti
 
     def __init__(self, model: Qti, acquisition: Acquisition, settings: Settings) -> None:
-        model = model.determined_by(acquisition)
         super().__init__(model, acquisition, settings)
-        if not model.is_powder:
+        if not self.model.is_powder:
             return
         if settings.robust:
             raise InputError(
@@ -47,7 +46,7 @@ class WeightedCovariance(WeightedLinear):
 
     @classmethod
     def needs_sigma(cls, model: Qti, acquisition: Acquisition, settings: Settings) -> bool:
-        own = model.determined_by(acquisition)
+        own = model.adapted_to(acquisition)
         is_short = super().needs_sigma(own, acquisition, settings)
         return is_short or (settings.uncertainty and own.is_powder)
 

@@ -39,6 +39,7 @@ class WeightedLinear(Estimator):
     wants_factors = False
 
     def __init__(self, model: LogLinearModel, acquisition: Acquisition, settings: Settings) -> None:
+        model = model.adapted_to(acquisition)
         super().__init__(model, acquisition, settings)
         self.maps = dict(model.maps_for(settings))
         self.linear = LogLinear(model.design(acquisition))

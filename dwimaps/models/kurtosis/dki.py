@@ -1,12 +1,13 @@
 """Diffusion and kurtosis tensors: ln S = ln S0 − b D(g) + b² MD² W(g)/6 (Jensen et al. 2005)."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from dwimaps.core.acquisition import Acquisition
+from dwimaps.core.acquisition import Acquisition, is_linear
 from dwimaps.core.arrays import Array, spiral_directions
+from dwimaps.core.b_tensors import LINEAR
 from dwimaps.core.maps import MapInfo
 from dwimaps.core.parameter import DIFFUSIVITY
 from dwimaps.models.dti import TENSOR, Dti, tensor_design
@@ -14,6 +15,7 @@ from dwimaps.models.kurtosis.maps import kurtosis_scalars
 from dwimaps.models.model import ONE_SHAPE, Values
 from dwimaps.models.requirements import Requirements
 from dwimaps.models.settings import Settings
+from dwimaps.models.shell_choice import ALONG_NEEDS_LINEAR
 from dwimaps.models.tensor_maps import TENSOR_MAPS, tensor_scalars
 from dwimaps.numerics.monomials import ELEMENTS, monomials
 
@@ -24,6 +26,11 @@ _RANK_TOLERANCE = 1e-5
 
 
 class Dki(Dti):
+    """Under the one `shape` s of b-tensor, the apparent diffusivity along g is s D(g) + (1 − s) MD.
+
+    The kurtoses are relative to that. The tensor's maps are those of D itself, for any shape.
+    """
+
     name = "dki"
     summary = "The diffusion and kurtosis tensors"
     equation = "ln S = ln S0 − b D(g) + b² MD² W(g) / 6"
@@ -34,6 +41,12 @@ class Dki(Dti):
     b_limit = 3000.0
     takes_shapes = ONE_SHAPE
     corrects_any_shape = False
+
+    def __init__(self, shape: float = LINEAR) -> None:
+        self.shape = shape
+
+    def adapted_to(self, acquisition: Acquisition) -> Self:
+        return type(self)(float(acquisition.b_delta[~acquisition.baselines].mean()))
 
     @property
     def maps(self) -> dict[str, MapInfo]:
@@ -61,6 +74,8 @@ class Dki(Dti):
     def lacks(self, acquisition: Acquisition, settings: Settings) -> str | None:
         if missing := super().lacks(acquisition, settings):
             return missing
+        if settings.along not in (None, "mean") and not is_linear(acquisition):
+            return ALONG_NEEDS_LINEAR
         design = self.design(acquisition)
         strengths = np.linalg.svd(design / np.linalg.norm(design, axis=0), compute_uv=False)
         if len(design) < design.shape[1] or strengths[-1] < _RANK_TOLERANCE * strengths[0]:
@@ -87,7 +102,10 @@ class Dki(Dti):
     def further_scalars(
         self, coefficients: Array, eigenvalues: Array, frames: Array, settings: Settings
     ) -> Values:
-        maps = kurtosis_scalars(coefficients[:, QUARTIC], eigenvalues, frames)
+        apparent = eigenvalues
+        if self.shape != LINEAR:
+            apparent = self.shape * eigenvalues + (1 - self.shape) * eigenvalues.mean(1)[:, None]
+        maps = kurtosis_scalars(coefficients[:, QUARTIC], apparent, frames)
         along = settings.along or "mean"
         if isinstance(along, str):
             known = maps | tensor_scalars(eigenvalues)
