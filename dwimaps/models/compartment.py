@@ -18,6 +18,7 @@ ROLES = ("intra", "extra", "added")
 _PROBES = np.array(
     [[0.3, 1, 2.5, 4, 0.7, 2], [0.1, 0.9, 0.4, 0.05, 0.6, 0.3], [0.5, 0.05, 0.1, 0.8, 0.3, 0.2]]
 )
+_SHIFT = 0.1
 
 D_PAR = Parameter(
     "d_par", (0.01, 3.5), 1.7, DIFFUSIVITY, "Diffusivity along the fibres", prior=(1.0, 3.0)
@@ -88,17 +89,30 @@ class Compartment:
     def is_gaussian(self) -> bool:
         """Whether ln S is b times a linear function of the squared cosines, as for any tensor.
 
-        It is tried at its parameters' starts, so that a user's compartment need not say.
+        It is tried, so that a user's compartment need not say: at its parameters' starts, and
+        beside them, since a start may be the one Gaussian case, such as a kurtosis of 0.
         """
+        return all(self._is_gaussian_at(shift) for shift in (0.0, _SHIFT))
+
+    def _is_gaussian_at(self, shift: float) -> bool:
         b, cos2, across = _PROBES
-        values: dict[str, Any] = {p.name: np.float64(p.start) for p in (D_PAR, *self.parameters)}
+        values: dict[str, Any] = {p.name: _beside(p, shift) for p in (D_PAR, *self.parameters)}
         values |= {"b": b, "cos2": cos2, "sin2": 1 - cos2, "cos2_perp1": across}
         if not values.keys() >= set(arguments_of(self.signal)):
             return False
-        with np.errstate(all="ignore"):
-            rates = np.log(np.asarray(apply(self.signal, values), float)) / b
+        try:
+            with np.errstate(all="ignore"):
+                rates = np.log(np.asarray(apply(self.signal, values), float)) / b
+        except (ValueError, IndexError):  # It holds an array of its own, for one scan's volumes.
+            return False
         design = np.column_stack([np.ones_like(b), cos2, across])
         return bool(np.allclose(design @ np.linalg.pinv(design) @ rates, rates, 0, 1e-9))
+
+
+def _beside(parameter: Parameter, shift: float) -> np.float64:
+    """Its start, moved by this share of the way to the further bound, or of 1 if that is less."""
+    room = max((end - parameter.start for end in parameter.bounds), key=abs)
+    return np.float64(parameter.start + shift * np.clip(room, -1, 1))
 
 
 def check_users_compartment(compartment: Compartment) -> None:

@@ -164,6 +164,7 @@ def test_a_decay_of_one_shape_is_fitted_and_named():
         (lambda b, sin2, d: np.exp(-b * d * sin2), True),
         (lambda b, cos2, d: np.exp(-((b * d * cos2) ** 0.8)), False),
         (lambda b, cos2, d: np.exp(-b * d * cos2**2), False),
+        (lambda b, cos2, d: np.exp(-((b * cos2) ** d)), False),  # Gaussian at its start alone
     ],
 )
 def test_a_users_compartment_takes_any_shape_if_it_is_gaussian(signal, takes_all, monkeypatch):
@@ -171,6 +172,20 @@ def test_a_users_compartment_takes_any_shape_if_it_is_gaussian(signal, takes_all
     own = dwimaps.Compartment("own", signal, [dwimaps.Parameter("d", (0.1, 3), 1.0)], role="intra")
     dwimaps.register_compartment(own)
     assert registry.find_model("ball-own").own_volumes(MIXED).all() == takes_all
+
+
+def test_a_users_compartment_may_hold_a_value_for_each_volume(monkeypatch):
+    monkeypatch.setattr(registry, "_compartments", dict(registry._compartments))
+    table = synthetic.shells(SHELLS)
+    factors = np.linspace(0.8, 1.2, len(table))
+
+    def own(b, d):
+        return np.exp(-b * factors * d)
+
+    parameters = [dwimaps.Parameter("d", (0.1, 3), 1.0)]
+    dwimaps.register_compartment(dwimaps.Compartment("own", own, parameters, role="extra"))
+    signal = 0.6 * zeppelins(table, AXIS, 2, 0) + 0.4 * own(table.bvals / 1000, 0.7)
+    assert synthetic.fit("own-stick", table, signal)["d"] == pytest.approx(0.7, abs=1e-3)
 
 
 @pytest.mark.parametrize("method", ["wls", "constrained"])
