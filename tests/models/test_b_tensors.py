@@ -8,7 +8,10 @@ import dwimaps
 from dwimaps import Acquisition, InputError
 from dwimaps.core.arrays import spiral_directions
 from dwimaps.core.maps import Status
+from dwimaps.core.notice import Level
+from dwimaps.estimators.registry import prepare
 from dwimaps.models import registry
+from dwimaps.models.settings import Settings
 from tests import synthetic, tissues
 
 SHELLS = {200: 6, 1000: 20, 2000: 30}
@@ -203,6 +206,13 @@ def test_a_powder_has_the_microscopic_anisotropy_of_one_zeppelin(other, directio
     assert is_powder == (directions == 6)
     assert np.isnan(result["FA"]) if is_powder else result["FA"] < 0.03
     np.testing.assert_allclose(result.predict()[0], signal, atol=1e-3)
+
+
+def test_qti_warns_where_a_shells_mean_is_not_that_over_the_sphere():
+    table = synthetic.of_shapes({shape: dict.fromkeys((500, 1000, 2000), 3) for shape in (1, 0)})
+    (notice,) = prepare(registry.find_model("qti"), table, Settings()).notices
+    assert notice.level == Level.WARNING
+    assert "depend on how the fibres lie" in notice
 
 
 def test_the_shells_means_are_freed_of_the_floor_sample_by_sample():

@@ -5,7 +5,7 @@ import numpy as np
 from dwimaps.core.acquisition import Acquisition
 from dwimaps.core.arrays import Array
 from dwimaps.core.errors import InputError
-from dwimaps.core.notice import note
+from dwimaps.core.notice import Notice, note, warning
 from dwimaps.estimators.estimator import Fit
 from dwimaps.estimators.linear.covariance_constraint import constrain_covariance
 from dwimaps.estimators.linear.log_linear import LinearFit
@@ -13,6 +13,7 @@ from dwimaps.estimators.linear.weighted import WeightedLinear
 from dwimaps.estimators.samples import Chunk
 from dwimaps.models.model import Model
 from dwimaps.models.qti import COVARIANCES, Qti
+from dwimaps.models.requirements import spans
 from dwimaps.models.settings import Settings
 from dwimaps.models.tensor_maps import TENSOR_MAPS
 from dwimaps.numerics.rician import unbiased_signal
@@ -33,12 +34,7 @@ class WeightedCovariance(WeightedLinear):
                 "Leave out --robust, and give bad volumes to --exclude."
             )
         self.undetermined = (*(name for name in TENSOR_MAPS if name != "MD"), *COVARIANCES)
-        self.notices.append(
-            note(
-                "The scan has too few directions for the whole covariance, so qti is fitted to the "
-                "shells' means. Those give MD, uFA and the kurtoses; for FA, add -m dti."
-            )
-        )
+        self.notices.append(_powder_notice(acquisition))
 
     @classmethod
     def suits(cls, model: Model) -> bool:
@@ -68,6 +64,21 @@ class WeightedCovariance(WeightedLinear):
             means = np.where(known, own, 0).sum(axis=1) / known.sum(axis=1)
             samples[:, shell.volumes] = np.where(known, means[:, None], np.nan)
         return Chunk(samples, chunk.samples.sigma, self.acquisition)
+
+
+def _powder_notice(acquisition: Acquisition) -> Notice:
+    shells = (acquisition[shell.volumes] for shell in acquisition.shells if not shell.is_baseline)
+    if acquisition.bvecs is not None and not any(spans(shell, 2) for shell in shells):
+        return warning(
+            "qti is fitted to the shells' means, which depend on how the fibres lie, since each "
+            "shell has too few directions to cover the sphere.",
+            "Read its maps only in tissue whose fibres point every way.",
+        )
+    return note(
+        "The scan has too few directions for the whole covariance, so qti is fitted to the "
+        "shells' means. Those give MD, uFA and the kurtoses"
+        + ("." if acquisition.bvecs is None else "; for FA, add -m dti.")
+    )
 
 
 class ConstrainedCovariance(WeightedCovariance):
