@@ -119,6 +119,8 @@ def model_details(name: str, model: Mapping[str, Any]) -> None:
     for key, parameter in model["parameters"].items():
         bounds = parameter["bounds"]
         span = " to ".join(map(number, bounds)) if bounds else f"held at {parameter['typical']:g}"
+        if parameter["fixed_value"] is not None:
+            span += f"; {parameter['fixed_value']:g} in fixed tissue"
         rows.append([key, parameter["unit"], span, parameter["meaning"]])
     rows += [
         [key, x["unit"], "", x["meaning"]]

@@ -76,6 +76,7 @@ def test_models_lists_and_describes(cli):
     assert all(
         text in described for text in ("µm²/ms", "0 to 20", "held at 3", "δ and Δ", "Panagiotaki")
     )
+    assert "held at 1.7; 0.6 in fixed tissue" in cli("models", "noddi").out
     assert cli("models", "nodi").status == 2
 
 
