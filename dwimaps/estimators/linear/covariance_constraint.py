@@ -39,7 +39,7 @@ class _Work(NamedTuple):
 def constrain_covariance(coefficients: Array, factors: Array, readouts: Array) -> Array:
     """Change, in place, the (voxels, P) coefficients that need it, and return status bits.
 
-    `readouts` are `Qti.readouts`.
+    `factors` are those of a `LinearFit`, and the (8, P) `readouts` are `Qti.readouts`.
     """
     size, status = coefficients.shape[1], np.zeros(len(coefficients), np.int64)
     work = _Work(*(np.zeros(shape) for shape in (size, size, 8, 8, 3, (3, 3))))

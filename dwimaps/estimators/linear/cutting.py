@@ -34,8 +34,9 @@ def cut(
 ) -> int:
     """Require `normal` · x ≥ least, and update x, unless it is well above `enough`.
 
-    `factor` is that of the fit's normal matrix, and `normal` is overwritten. Returns the new number
-    of active constraints, or −1 if rounding defeats it.
+    x, `unconstrained` and `normal` are (size,), and `normal` is overwritten. `factor` is the packed
+    one of the fit's normal matrix. Returns the new number of active constraints, or −1 if rounding
+    defeats it.
     """
     shortfall = least - inner(normal, x)
     if shortfall <= (least - enough) / 2:
