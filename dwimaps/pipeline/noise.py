@@ -8,6 +8,7 @@ import numpy as np
 from dwimaps.core.arrays import Array, as_number
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import Notice, warning
+from dwimaps.core.option import AUTO
 from dwimaps.estimators.samples import NoiseLevel
 from dwimaps.numerics.rician import RAYLEIGH_MEAN, coils_for
 from dwimaps.options.declared import Options
@@ -16,7 +17,7 @@ from dwimaps.preprocess.noise import NoiseEstimate
 
 # The scan's scatter over sigma, between which the scan's own takes over from sigma's.
 _CLEARLY_SMALLER = (0.7, 0.85)
-_FAR_LARGER = 2.0  # That ratio, from which a given sigma is doubted.
+_FAR_LARGER = 2.0  # A given sigma or floor is doubted from this factor off the scan's.
 # A denoiser leaves more noise in a shell's mean than the scatter of its baselines suggests.
 _AFTER_DENOISING = 1.4
 _SIGMA_ERROR = 1.15  # The floor of one coil may be this far above what an estimate of σ gives.
@@ -64,6 +65,9 @@ def is_number(value: Any) -> bool:
 def check_noise_values(options: Options) -> None:
     """Refuse a `--sigma` or `--noise-floor` that is one impossible number."""
     sigma, floor = options["sigma"], options["noise_floor"]
+    for name, value in (("--sigma", sigma), ("--noise-floor", floor)):
+        if isinstance(value, str) and value.lower() == AUTO:
+            raise InputError(f"{name} takes a number or an image. Leave it out to have it found.")
     if is_number(sigma) and as_number(sigma, "--sigma") <= 0:
         raise InputError(f"--sigma must be positive, not {sigma}.")
     is_zero = is_number(floor) and as_number(floor, "--noise-floor", 0) == 0
@@ -102,6 +106,23 @@ def low_sigma_warnings(known: NoiseEvidence) -> list[Notice]:
             f"Sigma is given as {sigma:.4g}, but the scan scatters by {found.sigma:.4g}.",
             "Check that --sigma is this scan's, in the image's unit, or leave it out.",
             "With too low a sigma the posterior takes noise for tissue, and its sd is too small.",
+        )
+    ]
+
+
+def high_floor_warnings(known: NoiseEvidence) -> list[Notice]:
+    """No samples' mean can lie far below the floor."""
+    if known.floor is None or known.faintest is None:
+        return []
+    floor, faintest = float(np.median(known.floor)), known.faintest
+    if floor <= _FAR_LARGER * max(faintest.mean, 0):
+        return []
+    return [
+        warning(
+            f"The noise floor is given as {floor:.4g}, but the mean of {faintest.place} is "
+            f"{faintest.mean:.4g}.",
+            "Check that --noise-floor is this scan's, in the image's unit, or leave it out.",
+            "With too high a floor, signal is taken for noise, and f reads low.",
         )
     ]
 

@@ -31,6 +31,7 @@ from dwimaps.pipeline.gradient_deviation import read_gradient_maps
 from dwimaps.pipeline.noise import (
     NoiseEvidence,
     check_noise_values,
+    high_floor_warnings,
     is_number,
     low_sigma_warnings,
     noise_as_given,
@@ -141,15 +142,15 @@ class Selection:
         if self.whole is not None:
             return self.whole.noise_and_sources
         known, (samples, sigma) = self._evidence(from_scan=True), self.floor_sample()
-        self.add_notices(*low_sigma_warnings(known))
         found = known.estimate
         scatter = found.sigma if found and found.is_precise else float(np.median(known.sigma))
-        if self.floor is None and self.declared_noise != "gaussian":
+        if self.floor is not None or self.declared_noise != "gaussian":
             faintest = faintest_samples(samples, self.acquisition, scatter * self.scatter_ratio)
             known = known._replace(faintest=faintest)
             if faintest is not None and sigma is not None:
                 there = np.median(sigma[faintest.voxels]) / np.median(known.sigma)
                 known = known._replace(faintest_sigma=float(there))
+        self.add_notices(*low_sigma_warnings(known), *high_floor_warnings(known))
         return noise_as_shown(known)
 
     def _evidence(self, from_scan: bool) -> NoiseEvidence:

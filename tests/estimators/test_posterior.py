@@ -175,6 +175,15 @@ def test_a_sigma_far_below_the_scans_scatter_is_doubted():
         assert any("but the scan scatters by" in x for x in notices) == is_doubted
 
 
+def test_a_floor_far_above_the_faintest_samples_is_doubted():
+    table = synthetic.shells({1000: 30, 3000: 30, 5000: 30}, 6)
+    for floor, is_doubted in ((0.025, False), (0.25, True)):
+        notices = fit(np.tile(crossing(table), (10, 1)), table, noise_floor=floor).notices
+        assert any("floor is given as" in x for x in notices) == is_doubted
+    with pytest.raises(InputError, match="Leave it out to have it found"):
+        fit(crossing(table), table, noise_floor="auto")
+
+
 def test_a_few_gaps_in_a_noise_map_are_filled_and_many_refused():
     signal, sigma = np.tile(crossing(CLINICAL), (2, 1)), np.full(2 * len(F), 0.02)
     sigma[:2] = 0, np.nan
