@@ -90,7 +90,7 @@ def _with_ranges(model: Model, options: Options) -> Options:
             )
         if twice := names & {*fix, *bounds}:
             raise InputError(f"--{option} and --fix or --bounds both set {min(twice)}. Choose one.")
-        low, high = read_range(option, value)
+        low, high = read_range(option, value, (0.0, 1.0) if option == "density" else None)
         for name in sorted(names):
             if low == high:
                 fix[name] = low

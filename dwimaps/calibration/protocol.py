@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dwimaps.core.acquisition import Acquisition, timing_notices
-from dwimaps.core.arrays import as_number
+from dwimaps.core.arrays import Array, as_number
 from dwimaps.core.errors import InputError
 from dwimaps.core.notice import note, warning
 from dwimaps.core.option import flag
@@ -18,6 +18,8 @@ from dwimaps.models.settings import Settings
 from dwimaps.options.declared import AnisotropyOptions, Options, TableOptions, given
 from dwimaps.pipeline.choice import settings_from
 from dwimaps.pipeline.notices import measured_noise
+from dwimaps.pipeline.own_volumes import range_notices
+from dwimaps.pipeline.plan import awaits_range
 from dwimaps.pipeline.selection import select
 from dwimaps.pipeline.volumes import (
     ScanLike,
@@ -27,6 +29,7 @@ from dwimaps.pipeline.volumes import (
     refuse_gain_options,
     scan_name_of,
 )
+from dwimaps.quality.b_range import automatic_volumes
 from dwimaps.quality.precision import Noise, planned_noise
 
 _MOST_SHELLS = 1000
@@ -49,17 +52,27 @@ def read_protocol(
     scan = open_scan(scan, options)
     volumes = _own_volumes(model, scan.acquisition, options, scan_name_of(scan))
     _check(volumes.acquisition, settings, model, requirements, scan_name_of(scan))
-    if snr is not None and not varies_in_echo_time(volumes.acquisition):
+    needs_samples = varies_in_echo_time(volumes.acquisition) or awaits_range(model, options)
+    if snr is not None and not needs_samples:
         announce(*scan.notices, *volumes.notices)
         return volumes.acquisition, planned_noise(volumes.acquisition, snr)
     selection = select(scan, volumes, options)
+    if awaits_range(model, options):
+        within = _in_range(model, selection.acquisition, options, selection.b_scale)
+        selection = selection.of_volumes(within)
     if snr is None:
         selection.require_sigma()
     noise = measured_noise(selection, snr)
     as_number(
         noise.snr, f"The SNR of {scan_name_of(scan)}, its median baseline over sigma,", *_SNR_RANGE
     )
-    return volumes.acquisition, noise
+    return selection.acquisition, noise
+
+
+def _in_range(model: Model, acquisition: Acquisition, options: Options, b_scale: float) -> Array:
+    within = automatic_volumes(model, acquisition, settings_from(options), b_scale)
+    announce(*range_notices(acquisition, within, b_scale))
+    return within
 
 
 def _own_volumes(model: Model, whole: Acquisition, options: Options, name: str) -> Volumes:
@@ -82,9 +95,12 @@ def _planned(
     refuse_gain_options(options)
     volumes = _own_volumes(model, whole, options, "The acquisition")
     announce(*whole.notices, *volumes.notices)
-    if varies_in_echo_time(volumes.acquisition):
+    used = volumes.acquisition
+    if awaits_range(model, options):
+        used = used[_in_range(model, used, options, b_scale=1.0)]
+    if varies_in_echo_time(used):
         announce(note(f"TE varies; the signal is assumed to relax with T2 = {ASSUMED_T2:g} ms."))
-    return volumes.acquisition, planned_noise(volumes.acquisition, snr)
+    return used, planned_noise(used, snr)
 
 
 def _check(

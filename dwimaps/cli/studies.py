@@ -8,7 +8,10 @@ import typer
 import dwimaps
 from dwimaps.cli.arguments import Dwi, OutputFile, OutputFolder
 from dwimaps.cli.options import keywords, with_options
-from dwimaps.options.declared import CalibrateOptions, ValidateOptions
+from dwimaps.core.option import flag
+from dwimaps.options.declared import CalibrateOptions, ValidateOptions, VolumeOptions
+
+_ALSO_FOR_FIT = (*VolumeOptions.__annotations__, "fibres")
 
 
 @with_options(CalibrateOptions)
@@ -32,7 +35,7 @@ def calibrate(
     print(f"{packs}The errors are for an SNR of {summary['snr']:.0f}.")
     for text in summary["notices"]:
         tables.print_paragraph(text)
-    same = f" --fibres {options['fibres']}" if options["fibres"] else ""
+    same = "".join(f" {flag(k)} {options[k]}" for k in _ALSO_FOR_FIT if options[k] is not None)
     same += " --method posterior" * ("errors" in summary)
     print(f"\nWritten to {output}. Use it with: fit -m {model}{same} --calibration {output}")
 

@@ -6,12 +6,11 @@ from dwimaps.core.acquisition import Acquisition, encoding_shapes
 from dwimaps.core.arrays import Array
 from dwimaps.core.b_tensors import name_shape
 from dwimaps.core.notice import note
-from dwimaps.core.option import AUTO
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.registry import prepare
 from dwimaps.options.declared import Options
 from dwimaps.pipeline.choice import settings_from
-from dwimaps.pipeline.plan import Plan
+from dwimaps.pipeline.plan import Plan, awaits_range
 from dwimaps.quality.b_range import automatic_volumes
 
 
@@ -29,12 +28,12 @@ def group_by_volumes(plan: Plan, options: Options, b_scale: float) -> list[Volum
         model, own = estimator.model, estimator.acquisition
         within = model.own_volumes(plan.volumes.acquisition)
         notices = [] if within.all() else [_shape_notice(plan.volumes.acquisition[~within])]
-        if options["b_max"] == AUTO:
+        if awaits_range(model, options):
             in_range = automatic_volumes(model, own, estimator.settings, b_scale)
-            if not in_range.all():
+            if not in_range.all() or options["calibration"] is not None:
                 estimator = prepare(model, own[in_range], settings_from(options))
-                notices.append(_range_notice(own, in_range, b_scale))
-                within[within] = in_range
+            notices += range_notices(own, in_range, b_scale)
+            within[within] = in_range
         estimator.notices[:0] = [notice for notice in notices if notice not in estimator.notices]
         groups.setdefault(within.tobytes(), VolumeGroup([], within)).estimators.append(estimator)
     return list(groups.values())
@@ -48,10 +47,15 @@ def _shape_notice(left_out: Acquisition) -> str:
     )
 
 
-def _range_notice(acquisition: Acquisition, within: Array, b_scale: float) -> str:
+def range_notices(acquisition: Acquisition, within: Array, b_scale: float) -> list[str]:
+    """That `--b-max auto` keeps only these (N,) volumes, unless they are all."""
+    if within.all():
+        return []
     tissue = f"tissue {b_scale:g} times as slow as living brain" if b_scale > 1 else "living tissue"
-    return note(
-        f"Using the {within.sum()} of {len(within)} volumes with b up to "
-        f"{acquisition.bvals[within].max():.0f} s/mm². At a higher b this model does not hold "
-        f"in {tissue}; --b-max sets it."
-    )
+    return [
+        note(
+            f"Using the {within.sum()} of {len(within)} volumes with b up to "
+            f"{acquisition.bvals[within].max():.0f} s/mm². At a higher b this model does not hold "
+            f"in {tissue}; --b-max sets it."
+        )
+    ]

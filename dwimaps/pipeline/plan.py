@@ -1,7 +1,8 @@
 """Everything up to the fit itself, in the order that refuses bad input soonest."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dwimaps.core.acquisition import with_low_shell_weighted
 from dwimaps.core.errors import InputError
@@ -9,8 +10,10 @@ from dwimaps.core.option import AUTO
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.estimator import Estimator
 from dwimaps.estimators.posterior.file import calibrated_model, read_record
-from dwimaps.estimators.registry import prepare
+from dwimaps.estimators.registry import estimator_for, prepare
 from dwimaps.io.files import as_path
+from dwimaps.models.model import Model
+from dwimaps.models.settings import Settings
 from dwimaps.options.declared import Options
 from dwimaps.pipeline.choice import (
     check_options_apply,
@@ -57,17 +60,32 @@ def make_plan(scan: ScanLike, model: str | Sequence[str] | None, options: Option
     models, skipped = supported(request, volumes.acquisition, options, scan_name_of(scan))
     volumes.notices.extend(skipped)
     estimators = [
-        prepare(found, volumes.acquisition[found.own_volumes(volumes.acquisition)], settings)
+        prepare(
+            found,
+            volumes.acquisition[found.own_volumes(volumes.acquisition)],
+            replace(settings, calibration=None) if awaits_range(found, options) else settings,
+        )
         for found in models
     ]
-    if settings.calibration is not None and all(e.settings.calibration is None for e in estimators):
-        served, method = calibrated_model(as_path(settings.calibration))
+    if settings.calibration is not None:
+        _check_calibration_is_used(models, settings)
+    return Plan(scan, options, volumes, estimators, request.single)
+
+
+def awaits_range(model: Model, options: Options) -> bool:
+    """Whether `--b-max auto` has yet to choose its shells, which a calibration must match."""
+    return options["b_max"] == AUTO and math.isfinite(model.highest_b(settings_from(options)))
+
+
+def _check_calibration_is_used(models: Sequence[Model], settings: Settings) -> None:
+    assert settings.calibration is not None
+    served, method = calibrated_model(as_path(settings.calibration))
+    if not any((x.name, estimator_for(x, settings).method) == (served, method) for x in models):
         raise InputError(
             f"{settings.calibration} is a calibration for {served}, which this run does not fit by "
             f"its method. Give -m {served} --method {method}; `dwimaps check` shows whether the "
             "scan supports it."
         )
-    return Plan(scan, options, volumes, estimators, request.single)
 
 
 def _as_calibrated(scan: Scan, options: Options) -> Scan:

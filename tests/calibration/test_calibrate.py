@@ -111,3 +111,13 @@ def test_real_protocols_of_many_shells_and_echo_times(
     voxels = scan.data.reshape(-1, len(scan.acquisition))
     brightest = dwimaps.Scan(voxels[voxels.sum(axis=1).argmax()], scan.acquisition)
     assert np.isfinite(dwimaps.fit(brightest, "exchange", calibration=file, **options)["WXR"])
+
+
+@pytest.mark.usefixtures("brief_training")
+def test_the_command_that_calibrate_prints_can_be_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scan = str(SAMPLE / "dwi.nii.gz")
+    asked = ["-m", "smt", "--b-max", "3000", "--diffusion-time", "20", "-o", "smt.json"]
+    printed = CliRunner().invoke(app, ["calibrate", scan, *asked]).output
+    command = printed.split("Use it with:")[1].split()
+    assert CliRunner().invoke(app, [*command, scan, "-o", "maps", "--no-report"]).exit_code == 0

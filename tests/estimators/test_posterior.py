@@ -421,6 +421,27 @@ def test_a_calibration_of_any_posterior_gives_the_maps_of_its_training(model, op
     np.testing.assert_allclose(found["f"], trained["f"], atol=1e-4)
 
 
+@pytest.mark.parametrize("from_samples", [False, True])
+def test_a_calibration_takes_the_shells_that_its_fit_takes(from_samples, tmp_path):
+    table, path = synthetic.shells({500: 12, 1000: 12, 5000: 12}, 3), tmp_path / "calibration.json"
+    scan = dwimaps.Scan(crossing(table), table)
+    options = {"model": "fwdti", "method": "posterior", "b_max": "auto"}
+    source = {"scan": scan, "mask": "none"} if from_samples else {"scan": table}
+    summary = dwimaps.calibrate(output=path, snr=50, **source, **options)
+    trained = dwimaps.fit(scan, sigma=0.02, **options)
+    found = dwimaps.fit(scan, sigma=0.02, calibration=path, **options)
+    assert found.metadata["training"]["id"] == summary["id"] == trained.metadata["training"]["id"]
+    assert len(found.metadata["inputs"]["volumes_used"]) == 27
+    dwimaps.calibrate(table, path, snr=50, force=True, **options | {"b_max": None})
+    with pytest.raises(InputError, match="another protocol"):
+        dwimaps.fit(scan, sigma=0.02, calibration=path, **options)
+
+
+def test_a_posteriors_density_is_not_held_to_that_of_packs():
+    summary = dwimaps.calibrate(CLINICAL, model="standard", snr=50, density="0:0.9")
+    assert summary["priors"]["f"] == [0, 0.9]
+
+
 def test_a_calibration_with_a_damaged_heading_is_refused_as_such(tmp_path):
     path = tmp_path / "calibration.json"
     dwimaps.calibrate(CLINICAL, path, model="zeppelin-stick", snr=50, fibres="any")

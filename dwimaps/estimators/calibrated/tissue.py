@@ -40,9 +40,12 @@ def read_ranges(given: Mapping[str, Any]) -> Ranges:
     return ranges
 
 
-def read_range(name: str, value: Any) -> tuple[float, float]:
-    """One of `read_ranges`."""
-    usual, allowed, unit = QUANTITIES[name]
+def read_range(
+    name: str, value: Any, allowed: tuple[float, float] | None = None
+) -> tuple[float, float]:
+    """One of `read_ranges`. By default its ends are allowed as far as packs can be built."""
+    usual, of_packs, unit = QUANTITIES[name]
+    allowed = allowed or of_packs
     if value is None:
         return usual
     ends = value.split(":") if isinstance(value, str) else np.array(value, object).ravel().tolist()
