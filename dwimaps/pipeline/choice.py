@@ -170,9 +170,10 @@ def check_options_apply(models: Sequence[Model], options: Options) -> None:
     if settings.method is not None and settings.method not in methods:
         raise unknown_name(f"--method for {names}:", settings.method, methods)
     if settings.tissue and not any(_depends_on_tissue(model, settings) for model in models):
+        could_train = Posterior.method in methods and settings.method is None
         raise InputError(
             "--tissue sets a model's constants and the priors of the posterior, and this fit of "
-            f"{names} has neither. Leave it out, or add --method posterior."
+            f"{names} has neither. Leave it out{', or use `fit --method posterior`' * could_train}."
         )
     _check_taken(models, options)
 

@@ -45,8 +45,10 @@ def test_one_models_constant_is_not_anothers_parameter():
     results = dwimaps.fit(scan, "noddi,zeppelin-stick", tissue="fixed")
     assert results["noddi"].metadata["constants"] == {"d_par": 0.6, "d_csf": 2}
     assert results["zeppelin-stick"]["d_par"] == pytest.approx(0.5, rel=0.01)
-    with pytest.raises(dwimaps.InputError, match="has neither"):
+    with pytest.raises(dwimaps.InputError, match=r"has neither. Leave it out\.$"):
         dwimaps.fit(scan, "dti", tissue="fixed")
+    with pytest.raises(dwimaps.InputError, match="--method posterior"):
+        dwimaps.fit(scan, "zeppelin-stick", tissue="fixed")
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [("joint", 0.01), ("theil-sen", 0.1)])
