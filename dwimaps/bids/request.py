@@ -19,7 +19,7 @@ from dwimaps.models.compartment import ROLES
 from dwimaps.models.model import Model
 from dwimaps.models.registry import compartments
 from dwimaps.models.settings import parameter_limits
-from dwimaps.options.declared import FitOptions, Options, SigmaOptions, TableOptions, checked, given
+from dwimaps.options.declared import FitOptions, Options, TableOptions, checked, given
 from dwimaps.pipeline.choice import WITHOUT_TENSOR, check_options_apply, read_request, settings_from
 from dwimaps.pipeline.noise import check_noise_values, is_number
 
@@ -109,7 +109,8 @@ def is_file(name: str, value: Any) -> bool:
     if name not in FILES or not isinstance(value, str | os.PathLike):
         return False
     is_word = name == "mask" and value in ("auto", "none")
-    return not is_word and not (name in options_in(SigmaOptions) and is_number(value))
+    may_be_number = "VALUE" in options_in(FitOptions)[name].metavar
+    return not is_word and not (may_be_number and is_number(str(value).replace("−", "-")))
 
 
 def _check_models(models: list[Model], options: Options) -> None:

@@ -27,10 +27,11 @@ def read_shapes(given: Any, image: Path | None, table: GradientFile, notices: li
     if not isinstance(given, str | os.PathLike):
         return Shapes(clean_shapes(given, count), ())
     path = as_path(given)
-    if isinstance(given, str) and not path.suffix and not path.exists():
+    if isinstance(given, str) and not path.suffix[1:].isalpha() and not path.exists():
         raise InputError(
             f"--bshape {given} is neither a number nor a file. Give 1 for linear, 0 for spherical "
-            "and -0.5 for planar encoding, or a file with a value for each volume."
+            "and -0.5 for planar encoding, or a file with a value for each volume. Repeat the "
+            "option for each series."
         )
     values = parse_numbers(read_text(path), path, notices)
     try:

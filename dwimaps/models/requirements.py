@@ -51,7 +51,7 @@ class Requirements:
         if self.shapes > max(len(encoding_shapes(acquisition)), 1):
             return (
                 f"needs b-tensors of {self.shapes} shapes, such as linear and spherical, and this "
-                "scan has one (see --bshape)"
+                "scan has one (see --bshape, and in a study --join-runs)"
             )
         if self.tensor_rank and acquisition.bvecs is None:
             return "needs gradient directions, and this scan has none (no bvec, or only zeros)"

@@ -115,6 +115,15 @@ def test_a_study_inherits_its_shapes(tmp_path):
     assert list((tmp_path / "maps").rglob("*model-qti_param-ufa_dwimap.nii.gz"))
 
 
+def test_a_study_takes_a_shape_as_the_command_line_gives_it(tmp_path):
+    study, maps = tmp_path / "study", tmp_path / "maps"
+    write(study / "sub-01" / "dwi" / "sub-01_dwi")
+    (study / "dataset_description.json").write_text('{"Name": "a", "BIDSVersion": "1.9.0"}')
+    dwimaps.run_bids(study, maps, "participant", mask="none", report=False, bshape="1")
+    assert list(maps.rglob("*model-tensor*")) + list(maps.rglob("*model-dti*"))
+    assert not list(maps.rglob("*model-qti*"))
+
+
 def test_dipys_b_tensors_give_shapes_and_axes():
     anywhere = np.tile([1.0, 0, 0], (len(TABLE), 1))
     gtab = gradient_table(TABLE.bvals, bvecs=anywhere, btens=1000 * synthetic.b_tensors(TABLE))
@@ -144,7 +153,7 @@ def test_another_shape_is_another_protocol():
     )
 
 
-@pytest.mark.parametrize("word", ["planar", "-0,5"])
+@pytest.mark.parametrize("word", ["planar", "-0,5", "1,-0.5"])
 def test_a_word_for_a_shape_is_told_the_numbers(word, tmp_path):
     with pytest.raises(InputError, match=r"neither a number nor a file\. Give 1 for linear"):
         dwimaps.load(write(tmp_path / "dwi"), bshape=word)
