@@ -23,6 +23,8 @@ def read_label_image(given: Any) -> LabelImage:
     if suffix in (".tif", ".tiff", ".npy"):
         with read_errors(given):
             return _read_npy(given) if suffix == ".npy" else _read_tiff(given)
+    if suffix in (".png", ".jpg", ".jpeg", ".bmp"):
+        raise InputError(f"{given} is a picture. Save its labels as TIFF, NIfTI or .npy.")
     if is_image(given):
         return _read_nifti(given)
     try:
@@ -84,7 +86,7 @@ def _read_tiff(path: Path) -> LabelImage:
             f"{path} cannot be read as a TIFF stack ({error}). Save it again without compression, "
             "or as NIfTI or .npy."
         ) from None
-    return LabelImage(labels.T, size, str(path))
+    return LabelImage(np.atleast_3d(labels.T), size, str(path))
 
 
 def _tiff_voxel_size(tiff: Any) -> tuple[float, ...] | None:

@@ -84,6 +84,12 @@ def test_every_kind_of_file_gives_the_arrays_bits(name, tmp_path):
     np.testing.assert_array_equal(found.signal, run(LABELS, voxel_size=SIZE).signal)
 
 
+def test_a_tiff_of_one_page_is_a_cross_section(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", LABELS[..., 0].T)
+    found, expected = (run(x, voxel_size=1) for x in (tmp_path / "a.tif", LABELS[..., :1]))
+    np.testing.assert_array_equal(found.signal, expected.signal)
+
+
 def test_a_given_voxel_size_overrides_the_header_with_a_notice(tmp_path):
     nifti(tmp_path / "a.nii")
     result = run(tmp_path / "a.nii", voxel_size=1)
@@ -121,6 +127,7 @@ def test_numbered_axons_are_named_by_ranges(intra):
         (None, {}, "substrate.image is missing"),
         (np.broadcast_to(np.uint8(1), (10**5,) * 3), {}, "of memory.*Crop"),
         ("absent.tif", {}, "does not exist"),
+        ("labels.png", {}, "as TIFF, NIfTI or .npy"),
     ],
 )
 def test_a_bad_image_is_refused(image, keys, message):
