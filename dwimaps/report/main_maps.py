@@ -34,8 +34,9 @@ def main_maps(models: Sequence[ModelTiles]) -> list[tuple[str, Tile]]:
     return [best[name] for name in names if name in best][:_MOST]
 
 
-def _rank(model: ModelTiles, tile: Tile) -> tuple[bool, float, int]:
-    """Lowest for the best: by grade, then variance explained, then the model's notices."""
+def _rank(model: ModelTiles, tile: Tile) -> tuple[bool, float, int, int]:
+    """Lowest for the best: by grade, then variance explained, voxels fitted, and notices."""
     entry = model.record["maps"].get(tile.name)
     explained = entry.get("explained", 0.0) if entry else 0.0
-    return tile.grade == WEAK, -explained, len(model.record["notices"])
+    voxels = model.record["inputs"]["voxels"]
+    return tile.grade == WEAK, -explained, -voxels, len(model.record["notices"])

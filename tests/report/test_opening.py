@@ -59,6 +59,13 @@ def test_each_main_map_comes_from_the_model_that_measures_it_best():
     assert shown == [("axons", "f"), ("axons", "WXR"), ("stick", "d_par")]
 
 
+def test_of_two_equal_maps_the_one_of_more_voxels_opens_the_report():
+    region, whole = graded("tensor", {"FA": "measured"}), graded("dti", {"FA": "measured"})
+    region.record["inputs"]["voxels"] //= 2
+    main = section_of(render_folder(FolderContents([region, whole])), "main")
+    assert re.findall(r"(\w+): Meaning of (\w+)", main) == [("dti", "FA")]
+
+
 def test_axons_beside_cells_come_from_the_same_model():
     models = [
         graded("standard", {"f": "measured"}),
