@@ -15,6 +15,7 @@ from dwimaps.core.option import flag, options_in
 from dwimaps.core.scan import Scan
 from dwimaps.estimators.registry import narrowed
 from dwimaps.io.files import as_path, read_errors
+from dwimaps.io.shapes import as_typed
 from dwimaps.models.compartment import ROLES
 from dwimaps.models.model import Model
 from dwimaps.models.registry import compartments
@@ -110,7 +111,7 @@ def is_file(name: str, value: Any) -> bool:
         return False
     is_word = name == "mask" and value in ("auto", "none")
     may_be_number = "VALUE" in options_in(FitOptions)[name].metavar
-    return not is_word and not (may_be_number and is_number(str(value).replace("−", "-")))
+    return not is_word and not (may_be_number and is_number(as_typed(value)))
 
 
 def _check_models(models: list[Model], options: Options) -> None:

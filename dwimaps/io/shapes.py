@@ -23,7 +23,7 @@ class Shapes(NamedTuple):
 
 def read_shapes(given: Any, image: Path | None, table: GradientFile, notices: list[str]) -> Shapes:
     """From a value, values or a path; by default from the file that goes with the series."""
-    count, given = len(table.bvals), _found(image, table) if given is None else _as_number(given)
+    count, given = len(table.bvals), _found(image, table) if given is None else as_typed(given)
     if not isinstance(given, str | os.PathLike):
         return Shapes(clean_shapes(given, count), ())
     path = as_path(given)
@@ -42,8 +42,8 @@ def read_shapes(given: Any, image: Path | None, table: GradientFile, notices: li
         raise InputError(f"{path}: {error}") from None
 
 
-def _as_number(given: Any) -> Any:
-    """The command line gives a value as text."""
+def as_typed(given: Any) -> Any:
+    """The number that a text from the command line stands for; anything else as it is."""
     try:
         return float(given.replace("−", "-")) if isinstance(given, str) else given
     except ValueError:
